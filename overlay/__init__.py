@@ -1,0 +1,1 @@
+"""The network: who is speaking, and how bytes reach them. It knows nothing of trust."""

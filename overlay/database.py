@@ -1,0 +1,116 @@
+"""SQLite with a schema version.
+
+A finished transaction survives the death of the process. It survives a power cut once `sync`
+has returned, and all who wait for that share one flush, off the event loop.
+"""
+
+import asyncio
+import sqlite3
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from overlay.errors import LocalError, StorageError
+from overlay.files import flush
+
+_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_SIDE_FILES = ("", "-wal", "-shm")
+
+
+class Database:
+    """`migrations[n]` takes the schema from version n to n + 1. Released ones are never edited."""
+
+    def __init__(self, path: Path, migrations: Sequence[str]) -> None:
+        self._path = path
+        self._written = self._synced = 0
+        self._syncing = asyncio.Lock()
+        self.set_aside: Path | None = None
+        try:
+            try:
+                self._open(migrations)
+            except sqlite3.DatabaseError as error:
+                if error.sqlite_errorcode & 0xFF not in _DAMAGED:
+                    raise
+                self._set_aside()
+                self._open(migrations)
+        except (sqlite3.DatabaseError, OSError) as error:
+            raise StorageError(f"cannot open {path}: {error}; check its disk and permissions") from None
+
+    def _open(self, migrations: Sequence[str]) -> None:
+        if not self._path.exists():
+            self._path.touch(0o600)
+        version = self._stored_version()
+        if version > len(migrations):
+            raise LocalError(
+                f"{self._path} was written by a newer Kith (schema {version}; this one knows "
+                f"{len(migrations)}); upgrade Kith"
+            )
+        self._connection = sqlite3.connect(self._path, isolation_level=None)
+        self._connection.row_factory = sqlite3.Row
+        self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+        for number, script in enumerate(migrations[version:], start=version + 1):
+            self._connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
+        self.rows("SELECT name FROM sqlite_master")
+        flush(self._path.parent)
+
+    def _stored_version(self) -> int:
+        """Read only, so that a database which we refuse stays untouched."""
+        with closing(sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=ro", uri=True)) as probe:
+            probe.execute("SELECT count(*) FROM sqlite_master")  # fails if the file was cut short
+            return int(probe.execute("PRAGMA user_version").fetchone()[0])
+
+    def _set_aside(self) -> None:
+        self.set_aside = self._path.with_name(f"{self._path.name}.damaged-{time.time_ns()}")
+        for suffix in _SIDE_FILES:
+            if (file := Path(f"{self._path}{suffix}")).exists():
+                file.rename(f"{self.set_aside}{suffix}")
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def rows(self, query: str, *values: object) -> list[sqlite3.Row]:
+        return self._connection.execute(query, values).fetchall()
+
+    def row(self, query: str, *values: object) -> sqlite3.Row | None:
+        rows = self.rows(query, *values)
+        return rows[0] if rows else None
+
+    def value(self, query: str, *values: object) -> Any:
+        row = self.row(query, *values)
+        return row[0] if row else None
+
+    def write(self, statement: str, *values: object) -> None:
+        with self.transaction():
+            self._connection.execute(statement, values)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All or nothing. An inner one joins the outer; nothing may be awaited inside."""
+        if self._connection.in_transaction:
+            yield
+            return
+        try:
+            self._connection.execute("BEGIN")
+            yield
+            self._connection.execute("COMMIT")
+            self._written += 1
+        except sqlite3.OperationalError as error:
+            raise self._failed(error) from None
+        finally:
+            self._connection.rollback()
+
+    async def sync(self) -> None:
+        wanted = self._written
+        async with self._syncing:
+            if self._synced < wanted:
+                written = self._written
+                try:
+                    await asyncio.to_thread(flush, Path(f"{self._path}-wal"))
+                except OSError as error:
+                    raise self._failed(error) from None
+                self._synced = written
+
+    def _failed(self, error: Exception) -> StorageError:
+        return StorageError(f"cannot write {self._path}: {error}; free some space on its disk")

@@ -1,0 +1,77 @@
+"""This machine's side of the LAN: ports to listen on, and addresses worth telling others."""
+
+import errno
+import socket
+from contextlib import suppress
+from ipaddress import IPv4Address, IPv6Address, ip_address
+from pathlib import Path
+
+import ifaddr
+
+from overlay.contact import MAX_ADDRESSES, Address
+from overlay.errors import LocalError
+
+_VIRTUAL = ("docker", "br-", "virbr", "vmnet", "vboxnet", "cni", "flannel", "lxcbr", "lxdbr", "podman")
+
+
+def listen(address: Address, flag: str, last_port: int = 0) -> socket.socket:
+    """Port 0 means any, and `last_port` if that is free. A wildcard takes both IP versions if it can."""
+    if not address.port and last_port:
+        with suppress(OSError):
+            return _bind(address, last_port)
+    try:
+        return _bind(address, address.port)
+    except OSError as error:
+        cause = "the port is already in use" if error.errno == errno.EADDRINUSE else error.strerror
+        raise LocalError(f"cannot listen on {address}: {cause}; choose another with {flag}") from None
+
+
+def _bind(address: Address, port: int) -> socket.socket:
+    if address.is_wildcard and socket.has_dualstack_ipv6():
+        return socket.create_server(("::", port), family=socket.AF_INET6, dualstack_ipv6=True)
+    if address.is_wildcard:
+        return socket.create_server(("0.0.0.0", port))
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    return socket.create_server((address.host, port), family=family)
+
+
+def advertised(listening: Address, host: str | None) -> tuple[Address, ...]:
+    """Where others should call, best first. Never a wildcard."""
+    if host:
+        hosts = [host]
+    elif listening.is_wildcard:
+        hosts = lan_hosts(_adapters(), _default_route()) or ["127.0.0.1"]
+    else:
+        hosts = [listening.host]
+    return tuple(Address(host=each, port=listening.port) for each in hosts[:MAX_ADDRESSES])
+
+
+def lan_hosts(adapters: list[tuple[str, str]], default_route: str | None) -> list[str]:
+    """Of (interface, address) pairs, those that another machine is likely to reach, best first."""
+    usable: list[tuple[str, IPv4Address | IPv6Address]] = [
+        (name, ip)
+        for name, text in adapters
+        if not (ip := ip_address(text)).is_loopback and not (ip.version == 6 and ip.is_link_local)
+    ]
+    real = [(name, ip) for name, ip in usable if name == default_route or not name.startswith(_VIRTUAL)]
+    ranked = sorted(
+        real or usable, key=lambda pair: (pair[1].is_link_local, pair[0] != default_route, pair[1].version)
+    )
+    return list(dict.fromkeys(str(ip) for _, ip in ranked))
+
+
+def _adapters() -> list[tuple[str, str]]:
+    return [
+        (adapter.name, ip.ip if isinstance(ip.ip, str) else ip.ip[0])
+        for adapter in ifaddr.get_adapters()
+        for ip in adapter.ips
+    ]
+
+
+def _default_route() -> str | None:
+    with suppress(OSError):
+        for line in Path("/proc/net/route").read_text().splitlines()[1:]:
+            interface, destination, *_ = line.split()
+            if destination == "00000000":
+                return interface
+    return None

@@ -1,0 +1,24 @@
+"""What the overlay accepts from anyone. Past a limit comes a quick refusal, never a queue."""
+
+MAX_ENVELOPE_BYTES = 2 * 2**20  # holds a full page of offers or ledger entries
+MAX_REPLY_BYTES = 8 * 2**20  # holds the answers to a full batch
+MAX_BATCH = 16  # messages in one envelope; a larger batch saves little more
+MAX_DEPTH = 16  # our deepest message nests 7 levels
+MAX_ITEMS = 1024  # of one array; msgpack allocates for the claimed length before it reads
+MAX_FIELDS = 64  # of one map
+
+MAX_SKEW_S = 300  # between two clocks
+REPLAY_MEMORY_S = 2 * MAX_SKEW_S  # a future-dated envelope stays fresh this long
+REPLAY_WINDOW = 1024  # nonces kept for one sender; far more than it can have in flight
+
+MEMBER_MESSAGES_PER_S = 25_000  # above what one process can send in earnest
+STRANGER_ENVELOPES_PER_S = 50  # from one address; a stranger only needs to join
+BURST_S = 4  # a quiet sender may save up this many seconds of its rate
+MAX_REQUESTS_IN_PROGRESS = 256  # of one sender
+
+BODY_DEADLINE_S = 10  # to deliver an envelope once its headers have come
+CALL_DEADLINE_S = 10  # for an answer, unless the caller names another
+CONNECT_DEADLINE_S = 2  # for one address, so that a dead one leaves time for the next
+ENVELOPES_IN_FLIGHT = 4  # to one node; further messages wait, and so form batches
+MAX_WAITING = 4096  # messages queued for one node
+IDLE_LINK_S = 60  # the caller hangs up first, so that it never writes to a closing link

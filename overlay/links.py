@@ -1,0 +1,213 @@
+"""Calls to other nodes, over kept-alive TLS pinned to their fingerprints.
+
+Requests waiting for one node share an envelope; a lone request waits for nothing. A call ends
+by its deadline, with the reply, `Refused` or `Unreachable`.
+"""
+
+import asyncio
+import os
+import secrets
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from functools import lru_cache
+from hashlib import sha256
+from typing import Self, cast
+
+import aiohttp
+from aiohttp.http import HttpProcessingError
+
+from overlay import limits
+from overlay.contact import Address, Endpoint
+from overlay.envelope import LENGTH_BYTES, ROUTE, VERSION, Answer, Envelope, Message, Replies
+from overlay.errors import KithError, Malformed, Refused, Unreachable
+from overlay.identity import Identity
+from overlay.messages import Reply, Request
+from overlay.router import Router
+from overlay.signed import Signed
+from overlay.tasks import Tasks
+
+_NOT_SENT = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError, aiohttp.ServerFingerprintMismatch)
+_BROKEN = (aiohttp.ClientError, HttpProcessingError, asyncio.IncompleteReadError, OSError, ValueError)
+_BATCH_BYTES = limits.MAX_ENVELOPE_BYTES // 2
+_REMEMBERED_NODES = 4096
+
+
+@dataclass
+class _Waiting:
+    message: Message
+    deadline: float
+    answer: asyncio.Future[Answer | KithError]
+
+
+@dataclass
+class _Outbox:
+    waiting: deque[_Waiting] = field(default_factory=deque)
+    senders: int = 0
+
+    def next_batch(self) -> list[_Waiting]:
+        batch: list[_Waiting] = []
+        size = 0
+        while self.waiting and len(batch) < limits.MAX_BATCH:
+            size += len(self.waiting[0].message.body)
+            if batch and size > _BATCH_BYTES:
+                break
+            if not (item := self.waiting.popleft()).answer.done():
+                batch.append(item)
+        return batch
+
+
+class Links:
+    def __init__(
+        self, identity: Identity, network: bytes, *, own: Router | None = None, loopback_only: bool = False
+    ) -> None:
+        self._identity = identity
+        self._network = network
+        self._own = own
+        self._loopback_only = loopback_only
+        self._outboxes: dict[Endpoint, _Outbox] = {}
+        self._answered_at: dict[bytes, Address] = {}
+        self._tasks = Tasks()
+
+    async def __aenter__(self) -> Self:
+        self._http = aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=limits.IDLE_LINK_S),
+            timeout=aiohttp.ClientTimeout(sock_connect=limits.CONNECT_DEADLINE_S),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            auto_decompress=False,
+            trust_env=False,  # no proxy
+            read_bufsize=2**20,
+        )
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._tasks.__aexit__()
+        await self._http.close()
+
+    async def call(
+        self, to: Endpoint, request: Request[Reply], deadline_s: float = limits.CALL_DEADLINE_S
+    ) -> Reply:
+        deadline = asyncio.get_running_loop().time() + deadline_s
+        try:
+            async with asyncio.timeout_at(deadline):
+                if self._own and to.id == self._identity.id:
+                    return cast(Reply, await self._own.deliver(to.id, request))
+                return await self._call(to, request, deadline)
+        except TimeoutError:
+            raise Unreachable(f"{to.addresses[0]} did not answer within {deadline_s:.0f} s") from None
+        except Malformed as error:
+            raise Unreachable(f"{to.addresses[0]} gave an answer that cannot be read ({error})") from None
+
+    async def _call(self, to: Endpoint, request: Request[Reply], deadline: float) -> Reply:
+        message = Message(kind=request.kind, body=request.pack())
+        if request.alone:
+            (answer,), bulk = await self._exchange(to, (message,), request.bulk_limit())
+        else:
+            answer, bulk = await self._queue(to, message, deadline), b""
+        if answer.refusal:
+            raise answer.refusal.error()
+        return cast(Reply, bulk if issubclass(request.reply, bytes) else request.reply.unpack(answer.body))
+
+    async def _queue(self, to: Endpoint, message: Message, deadline: float) -> Answer:
+        outbox = self._outboxes.setdefault(to, _Outbox())
+        if len(outbox.waiting) >= limits.MAX_WAITING:
+            raise Refused("rate", f"too many requests are waiting for {to.addresses[0]}", retry_after=1.0)
+        item = _Waiting(message, deadline, asyncio.get_running_loop().create_future())
+        outbox.waiting.append(item)
+        if outbox.senders < limits.ENVELOPES_IN_FLIGHT:
+            outbox.senders += 1
+            self._tasks.start(self._drain(to, outbox))
+        answer = await item.answer
+        if isinstance(answer, KithError):
+            raise answer
+        return answer
+
+    async def _drain(self, to: Endpoint, outbox: _Outbox) -> None:
+        try:
+            while batch := outbox.next_batch():
+                results: tuple[Answer | KithError, ...]
+                try:
+                    async with asyncio.timeout_at(max(item.deadline for item in batch)):
+                        results, _ = await self._exchange(to, tuple(item.message for item in batch))
+                except TimeoutError:
+                    continue  # each caller's own deadline has passed, and tells it so
+                except KithError as error:
+                    results = (error,) * len(batch)
+                for item, result in zip(batch, results, strict=True):
+                    if not item.answer.done():
+                        item.answer.set_result(result)
+        finally:
+            outbox.senders -= 1
+            if not outbox.senders:
+                del self._outboxes[to]
+
+    async def _exchange(
+        self, to: Endpoint, messages: tuple[Message, ...], bulk_limit: int = 0
+    ) -> tuple[tuple[Answer, ...], bytes]:
+        envelope = Envelope(
+            version=VERSION,
+            network=self._network,
+            recipient=to.id,
+            time_ms=int(time.time() * 1000),
+            nonce=secrets.token_bytes(16),
+            messages=messages,
+        )
+        sent = envelope.signed_by(self._identity).pack()
+        if len(sent) > limits.MAX_ENVELOPE_BYTES:
+            raise Refused("oversized", f"an envelope holds at most {limits.MAX_ENVELOPE_BYTES} bytes")
+        head, bulk = await self._post(to, sent, bulk_limit)
+        signed = Signed.unpack(head)
+        replies = signed.open(Replies)
+        if signed.signer != to.id or replies.request != sha256(sent).digest():
+            raise Malformed("it is not the reply to our request")
+        if replies.refusal:
+            raise replies.refusal.error()
+        if len(replies.answers) != len(messages):
+            raise Malformed("it does not answer every request")
+        return replies.answers, bulk
+
+    async def _post(self, to: Endpoint, data: bytes, bulk_limit: int) -> tuple[bytes, bytes]:
+        """Try each address until one connects, starting with the one that answered last."""
+        cause = f"{to.addresses[0]} is off loopback, and this node listens on loopback only"
+        for address in sorted(to.addresses, key=lambda each: each != self._answered_at.get(to.id)):
+            if address.is_wildcard or (self._loopback_only and not address.is_loopback):
+                continue
+            try:
+                async with self._http.post(
+                    f"https://{address}{ROUTE}", data=data, ssl=_pin(to.fingerprint), allow_redirects=False
+                ) as response:
+                    if len(self._answered_at) > _REMEMBERED_NODES:
+                        self._answered_at.clear()
+                    self._answered_at[to.id] = address
+                    return await _read(response, bulk_limit)
+            except _NOT_SENT as error:
+                cause = f"cannot connect to {address} ({_describe(error)})"
+            except _BROKEN as error:
+                raise Unreachable(f"the link to {address} broke ({_describe(error)})") from None
+        raise Unreachable(cause)
+
+
+async def _read(response: aiohttp.ClientResponse, bulk_limit: int) -> tuple[bytes, bytes]:
+    length = int.from_bytes(await response.content.readexactly(LENGTH_BYTES), "big")
+    bulk_length = (response.content_length or 0) - LENGTH_BYTES - length
+    if length > limits.MAX_REPLY_BYTES or not 0 <= bulk_length <= bulk_limit:
+        raise Malformed("it has the wrong length")
+    return await response.content.readexactly(length), await response.content.readexactly(bulk_length)
+
+
+@lru_cache(maxsize=_REMEMBERED_NODES)
+def _pin(fingerprint: bytes) -> aiohttp.Fingerprint:
+    """aiohttp reuses a connection only when given the very same object."""
+    return aiohttp.Fingerprint(fingerprint)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, aiohttp.ServerFingerprintMismatch):
+        return "another node answers there"
+    if isinstance(error, TimeoutError):
+        return "timed out"
+    if isinstance(error, (aiohttp.ClientSSLError, aiohttp.ClientConnectorDNSError)):
+        return error.os_error.strerror or type(error).__name__
+    if isinstance(error, OSError) and error.errno:
+        return os.strerror(error.errno).lower()
+    return "it hung up"

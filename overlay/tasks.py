@@ -1,0 +1,80 @@
+"""Owners for background work: whatever is started here is cancelled and awaited here."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from contextlib import suppress
+from typing import Any, NoReturn, Self, TypeVar
+
+import structlog
+
+from overlay.errors import KithError
+
+log = structlog.get_logger()
+
+T = TypeVar("T")
+
+
+class Tasks:
+    """Like a task group, except that leaving it cancels its tasks and one's failure spares the rest."""
+
+    def __init__(self) -> None:
+        self._running: set[asyncio.Task[Any]] = set()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        while self._running:
+            await cancel(*self._running)
+
+    def start(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        task = asyncio.create_task(work)
+        self._running.add(task)
+        task.add_done_callback(self._finished)
+        return task
+
+    def _finished(self, task: asyncio.Task[Any]) -> None:
+        self._running.discard(task)
+        if not task.cancelled() and task.exception():
+            log.error("task failed", exc_info=task.exception())
+
+
+async def cancel(*tasks: asyncio.Task[Any]) -> None:
+    for task in tasks:
+        task.cancel()
+    if tasks:
+        await asyncio.wait(tasks)
+
+
+async def together(work: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
+    """Run all at once. The first failure cancels the rest and is raised as itself, not in a group."""
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        return await asyncio.gather(*tasks)
+    finally:
+        await cancel(*(task for task in tasks if not task.done()))
+
+
+async def happens(event: asyncio.Event, within_s: float) -> bool:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(within_s):
+            await event.wait()
+    return event.is_set()
+
+
+async def every(
+    seconds: float, step: Callable[[], Awaitable[object]], wake: asyncio.Event | None = None
+) -> NoReturn:
+    """Repeat `step`, sooner when woken. An expected failure is logged once and tried again."""
+    wake = wake or asyncio.Event()
+    complaint = ""
+    while True:
+        wake.clear()
+        try:
+            await step()
+            complaint = ""
+        except KithError as error:
+            if str(error) != complaint:
+                complaint = str(error)
+                log.warning("will try again", step=step.__name__.strip("_"), cause=complaint)
+        await happens(wake, seconds)

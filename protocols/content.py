@@ -1,0 +1,51 @@
+"""A content id is the hash of a file's size and its chunks' hashes, so each chunk can be checked alone."""
+
+from hashlib import sha256
+from typing import Annotated
+
+from pydantic import Field
+
+from overlay.codec import Digest, Model
+from overlay.identity import labelled
+
+CHUNK_BYTES = 2**20
+HASH_BYTES = 32
+MAX_FILE_BYTES = 2**40  # its list of hashes, which is held in memory, is then 32 MiB
+
+Size = Annotated[int, Field(ge=0, le=MAX_FILE_BYTES)]
+
+
+class Content(Model):
+    """The size is a claim until the hashes bear it out, so two claims about one id stay apart."""
+
+    id: Digest
+    size: Size
+
+    @classmethod
+    def of(cls, size: int, hashes: bytes) -> "Content":
+        return cls(id=sha256(labelled("content", size.to_bytes(8, "big") + hashes)).digest(), size=size)
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.size // CHUNK_BYTES)
+
+    def chunk_bytes(self, index: int) -> int:
+        return min(CHUNK_BYTES, self.size - index * CHUNK_BYTES)
+
+    def has_hashes(self, hashes: bytes) -> bool:
+        return len(hashes) == self.chunks * HASH_BYTES and Content.of(self.size, hashes) == self
+
+    def has_chunk(self, index: int, data: bytes, hashes: bytes) -> bool:
+        """A file of one chunk needs no list of hashes: its id is enough."""
+        if len(data) != self.chunk_bytes(index):
+            return False
+        if self.chunks == 1:
+            return self.has_hashes(chunk_hash(data))
+        return chunk_hash(data) == hashes[index * HASH_BYTES : (index + 1) * HASH_BYTES]
+
+
+def chunk_hash(data: bytes) -> bytes:
+    return sha256(data).digest()
+
+
+EMPTY = Content.of(0, b"")

@@ -1,0 +1,57 @@
+"""An invite as text that survives mail, chat and editors: case and white space mean nothing."""
+
+import base64
+from hashlib import sha256
+from typing import Annotated
+
+from pydantic import Field
+
+from overlay.codec import Digest, Model
+from overlay.contact import Endpoint
+from overlay.errors import LocalError, Malformed
+from overlay.identity import Identity
+from overlay.signed import Signed
+from protocols.membership import Admission, Application, Invitation, Proof
+
+PREFIX = "kith1"
+MAX_SUPERNODES = 4  # named in one invite
+_CHECK_BYTES = 4
+_WRAPPING = "\"'`<>“”‘’\u200b\u00ad\ufeff"  # quotes, a mail's reply marks and invisible line-break hints
+
+
+class Invite(Model):
+    invitation: Signed
+    secret: Digest
+    supernodes: Annotated[tuple[Endpoint, ...], Field(min_length=1, max_length=MAX_SUPERNODES)]
+
+    def text(self) -> str:
+        data = self.pack()
+        return PREFIX + base64.b32encode(data + _checksum(data)).decode().rstrip("=").lower()
+
+    @classmethod
+    def parse(cls, text: str) -> "Invite":
+        compact = "".join(text.split()).translate(dict.fromkeys(map(ord, _WRAPPING))).lower()
+        if not compact.startswith(PREFIX):
+            if compact.startswith("kith") and compact[4:5].isdigit():
+                raise LocalError("this invite was made by a newer Kith; upgrade Kith")
+            raise LocalError(f"that is not an invite, which starts with {PREFIX}; paste all of `kith invite`")
+        digits = compact.removeprefix(PREFIX).upper()
+        try:
+            raw = base64.b32decode(digits + "=" * (-len(digits) % 8))
+            data, checksum = raw[:-_CHECK_BYTES], raw[-_CHECK_BYTES:]
+            if checksum != _checksum(data):
+                raise ValueError
+            invite = cls.unpack(data)
+            invite.invitation.open(Invitation)
+        except (ValueError, Malformed):
+            raise LocalError("the invite is mistyped or cut short; copy all of it again") from None
+        return invite
+
+    def admission(self, newcomer: Identity, name: str) -> Admission:
+        application = Application(invitation=self.invitation.digest, name=name).signed_by(newcomer)
+        proof = Proof(application=application.digest).signed_by(Identity(self.secret))
+        return Admission(invitation=self.invitation, application=application, proof=proof)
+
+
+def _checksum(data: bytes) -> bytes:
+    return sha256(data).digest()[:_CHECK_BYTES]

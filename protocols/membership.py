@@ -1,0 +1,133 @@
+"""Becoming a member, staying attached to a supernode, and an admin's orders."""
+
+from hashlib import sha256
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from overlay.codec import Count, Digest, Model, Nonce, Word
+from overlay.identity import NodeId, labelled
+from overlay.messages import ANYONE, Done, Request
+from overlay.signed import Record, Signed
+from protocols.roles import Role
+
+MAX_NAME_CHARS = 40
+HEARTBEAT_S = 2
+SILENCE_S = 4 * HEARTBEAT_S  # after which a peer's offers are withdrawn
+MAX_ACTS_PAGE = 256
+
+TWIN_WARNING = (
+    "another daemon is using this node's key, so its folder was probably copied; "
+    "stop one of them, and join that machine with a new --home"
+)
+
+
+def name_problem(name: str) -> str | None:
+    """Why this cannot be a nickname or a network's name."""
+    if not 1 <= len(name) <= MAX_NAME_CHARS:
+        return f"a name has 1 to {MAX_NAME_CHARS} characters"
+    if not name.isprintable() or name != name.strip():
+        return "a name has no control characters and no spaces at its ends"
+    return None
+
+
+def _printable(name: str) -> str:
+    if problem := name_problem(name):
+        raise ValueError(problem)
+    return name
+
+
+Name = Annotated[str, AfterValidator(_printable)]
+
+
+def network_id(founder: NodeId) -> bytes:
+    return sha256(labelled("network", founder)).digest()
+
+
+class Invitation(Record, purpose="invitation"):
+    """An admin's word. The invite's secret is a signing key, so the ledger can show its use and keep it."""
+
+    network: Digest
+    role: Role
+    supernode: bool
+    uses: Count
+    expires: Count  # Unix seconds
+    secret_key: Digest  # its public half
+
+
+class Application(Record, purpose="application"):
+    """The newcomer's word."""
+
+    invitation: Digest
+    name: Name
+
+
+class Proof(Record, purpose="invite-proof"):
+    """Signed with the invite's secret."""
+
+    application: Digest
+
+
+class Admission(Model):
+    invitation: Signed
+    application: Signed
+    proof: Signed
+
+
+class Decree(Record, purpose="decree"):
+    """An admin's order. One whose action is unknown here is kept and has no effect."""
+
+    network: Digest
+    action: Word
+    subject: NodeId
+    nonce: Nonce
+
+
+class Welcome(Model):
+    supernodes: tuple[Signed, ...]  # their contacts
+
+
+class Join(Request[Welcome], kind="member.join", needs=ANYONE):
+    """Safe to repeat: a member is welcomed again, and uses nothing up."""
+
+    admission: Admission
+
+
+class Order(Request[Done], kind="member.order", needs="admin"):
+    decree: Signed
+
+
+class Acts(Model):
+    acts: Annotated[tuple[Signed, ...], Field(max_length=MAX_ACTS_PAGE)]
+    more: bool
+
+
+class AskActs(Request[Acts], kind="member.acts", needs="newbie"):
+    """The acts that do not lead up to these, oldest first."""
+
+    have: tuple[Digest, ...]
+
+
+class OfferActs(Request[Done], kind="member.offer", needs=ANYONE):
+    """From a member to a supernode that does not know it. Acts prove themselves, whoever brings them."""
+
+    acts: Annotated[tuple[Signed, ...], Field(max_length=MAX_ACTS_PAGE)]
+
+
+class Pulse(Model):
+    session: Nonce  # a new one holds no offers yet
+    charter: Digest  # changes with every act
+    supernodes: tuple[Signed, ...]  # their contacts
+    certificate: Signed | None = None  # when the peer's REP has changed
+    twin: bool = False  # another process has lately used the same key
+
+
+class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie"):
+    """Starts a session, or keeps it alive."""
+
+    process: Nonce  # new at each start of the daemon
+    contact: Signed
+
+
+class Detach(Request[Done], kind="session.detach", needs="newbie"):
+    session: Nonce

@@ -1,0 +1,200 @@
+"""Reputation as a supernode keeps it: DB, IDA and MDA (Mekouar, Iraqi and Boutaba).
+
+A peer's REP is a sum of whole numbers, one term for each settled ticket. So the terms can be added
+in any order, and one can be taken out again exactly.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self, TypeVar
+
+from pydantic import Field
+
+from overlay.codec import MAX_COUNT, Fraction, Model
+
+Outcome = Literal["good", "bad", "neutral"]
+Grounds = Literal["hashes", "check", "owner"]
+Measure = Literal["size", "number"]
+
+ONE_FILE = 1000  # counted by number, a file is this many units, so that a weighted part is whole too
+TRIAL_VERDICTS = 10  # nobody is declined for low credibility before giving this many
+KAZAA_MAX_LEVEL = 1000
+
+Total = Annotated[int, Field(ge=0)]
+M = TypeVar("M", bound=Model)
+
+
+class Tally(Model):
+    """U+, U-, D+ and D- in one measure, and the weighted forms of U+ and U-."""
+
+    uploaded_good: Total = 0
+    uploaded_bad: Total = 0
+    downloaded_good: Total = 0
+    downloaded_bad: Total = 0
+    downloaded_other: Total = 0  # neutral or never rated
+    ida_good: Total = 0  # weighted by the rater's AB (eq. 4)
+    ida_bad: Total = 0
+    mda_good: Total = 0  # weighted by the rater's CB (eq. 7)
+    mda_bad: Total = 0
+
+    @property
+    def uploaded(self) -> int:
+        return self.uploaded_good + self.uploaded_bad
+
+    @property
+    def downloaded(self) -> int:
+        return self.downloaded_good + self.downloaded_bad + self.downloaded_other
+
+
+class Rep(Model):
+    size: Tally = Tally()
+    number: Tally = Tally()
+    unexamined: Total = 0  # the part of size.mda_good that rests on hashes alone
+    verdicts: Total = 0  # N: good or bad ones that this peer gave
+    suspicious: Total = 0  # N*
+    judged: Total = 0  # verdicts that could be compared with the provider's record...
+    agreed: Total = 0  # ...and matched it
+    unrated: Total = 0  # tickets that it used and never rated
+
+    def by(self, measure: Measure) -> Tally:
+        return self.size if measure == "size" else self.number
+
+    def plus(self, other: Self, times: int = 1) -> Self:
+        return _combined(self, other, times)
+
+    def capped(self) -> Self:
+        """Fit for the wire, even if a ring of fake transfers has run a sum past 63 bits."""
+        return self.model_copy(update={"unexamined": min(self.unexamined, MAX_COUNT), "size": _cap(self.size)})
+
+
+def _cap(tally: Tally) -> Tally:
+    return tally.model_copy(update={name: MAX_COUNT for name, total in tally if total > MAX_COUNT})
+
+
+def _combined(left: M, right: M, times: int) -> M:
+    changes = {
+        name: _combined(getattr(left, name), value, times)
+        if isinstance(value, Model)
+        else getattr(left, name) + times * value
+        for name, value in vars(right).items()
+        if value
+    }
+    return left.model_copy(update=changes)
+
+
+def difference(tally: Tally) -> int:
+    """DB (eq. 2)."""
+    return tally.uploaded_good - tally.uploaded_bad
+
+
+def ida_behaviour(tally: Tally) -> float:
+    """AB as IDA has it, from -1 to 1 (eq. 3)."""
+    return _ratio(difference(tally), tally.uploaded)
+
+
+def weighted_behaviour(tally: Tally) -> float:
+    """IDA's AB, with each verdict weighted by its rater's own (eq. 4)."""
+    return _ratio(tally.ida_good - tally.ida_bad, tally.ida_good + tally.ida_bad)
+
+
+def authentic_behaviour(tally: Tally) -> float:
+    """AB as MDA has it, from -1 to 1; a peer that has uploaded nothing is neutral (eq. 7)."""
+    return _ratio(tally.mda_good - tally.mda_bad, tally.uploaded)
+
+
+def credibility(rep: Rep) -> float:
+    """CB, from 0 to 1: the share of a peer's verdicts that were not suspicious (eq. 6)."""
+    return 1 - _ratio(rep.suspicious, rep.verdicts)
+
+
+def participation(tally: Tally) -> float:
+    """KaZaA's level: 100 for a peer that gives as much as it takes, whatever it gives."""
+    if not tally.downloaded:
+        return KAZAA_MAX_LEVEL if tally.uploaded else 100
+    return min(KAZAA_MAX_LEVEL, 100 * tally.uploaded / tally.downloaded)
+
+
+def is_credible(rep: Rep, minimum: float) -> bool:
+    """Whether a provider that asks for this CB serves the peer (section 6)."""
+    return rep.verdicts < TRIAL_VERDICTS or credibility(rep) >= minimum
+
+
+def _ratio(part: int, whole: int) -> float:
+    return part / whole if whole else 0.0
+
+
+class Judgement(Model):
+    """What a supernode knew of the rater when it settled. Recorded, so that order does not matter later."""
+
+    suspicious: bool = False
+    agreed: bool | None = None
+    rater_cb: Fraction = 1.0
+    rater_ab: Annotated[float, Field(ge=-1, le=1)] = 0.0
+
+
+def judge(provider: Rep, rater: Rep, good: bool, grounds: Grounds) -> Judgement:
+    """Compare a verdict with the provider's record, which must not yet hold this ticket (eq. 5).
+
+    For `agreed`, a rater who examined the file and found it bad is not contradicted by those who
+    only checked hashes.
+    """
+    record = provider.size.mda_good - provider.size.mda_bad
+    suspicious = record < 0 if good else record > 0
+    if not good and grounds != "hashes":
+        record -= provider.unexamined
+    return Judgement(
+        suspicious=suspicious,
+        agreed=(record > 0) == good if record else None,
+        rater_cb=1 - (rater.suspicious + suspicious) / (rater.verdicts + 1),
+        rater_ab=weighted_behaviour(rater.size),
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Deal:
+    """What became of one ticket."""
+
+    size: int  # of the whole file
+    moved: int  # bytes that this provider sent
+    outcome: Outcome | None  # none while unrated
+    grounds: Grounds
+    judgement: Judgement
+
+    @property
+    def at_stake(self) -> int:
+        """The bytes that count for or against the provider. A wrong chunk spoils the whole file."""
+        if self.outcome == "bad" and self.grounds == "hashes":
+            return self.size
+        return self.moved if self.outcome in ("good", "bad") else 0
+
+    def for_provider(self) -> Rep:
+        if not self.at_stake:
+            return Rep()
+        size = self._uploaded(self.at_stake)
+        unexamined = size.mda_good if self.grounds == "hashes" else 0
+        return Rep(size=size, number=self._uploaded(ONE_FILE), unexamined=unexamined)
+
+    def for_downloader(self) -> Rep:
+        if not self.at_stake:
+            return Rep(
+                size=Tally(downloaded_other=self.moved),
+                number=Tally(downloaded_other=ONE_FILE if self.moved else 0),
+                unrated=int(self.outcome is None),
+            )
+        return Rep(
+            size=self._downloaded(self.moved),
+            number=self._downloaded(ONE_FILE),
+            verdicts=1,
+            suspicious=int(self.judgement.suspicious),
+            judged=int(self.judgement.agreed is not None),
+            agreed=int(self.judgement.agreed is True),
+        )
+
+    def _uploaded(self, amount: int) -> Tally:
+        ida = round(amount * (1 + self.judgement.rater_ab) / 2)
+        mda = round(amount * self.judgement.rater_cb)
+        if self.outcome == "good":
+            return Tally(uploaded_good=amount, ida_good=ida, mda_good=mda)
+        return Tally(uploaded_bad=amount, ida_bad=ida, mda_bad=mda)
+
+    def _downloaded(self, amount: int) -> Tally:
+        return Tally(downloaded_good=amount) if self.outcome == "good" else Tally(downloaded_bad=amount)

@@ -1,0 +1,76 @@
+"""What a supernode says about a peer."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from overlay.codec import Count, Digest, Fraction, Model
+from overlay.identity import NodeId
+from overlay.messages import Request
+from overlay.signed import Record
+from protocols.rep import Grounds, Outcome, Rep
+
+MAX_VOTES = 32  # of a provider's latest raters
+MAX_SUBJECTS = 64  # of one question
+MAX_EVIDENCE = 20  # tickets shown for one peer
+
+
+class Vote(Model):
+    """One rater's latest verdict on a provider."""
+
+    rater: NodeId
+    good: bool
+    examined: bool  # by a check command or a person, and not by hashes alone
+    credence: Fraction  # the rater's, now
+
+
+class Standing(Model):
+    subject: NodeId
+    rep: Rep = Rep()
+    public: Fraction  # `blend`'s score for someone with no experience of their own
+    votes: Annotated[tuple[Vote, ...], Field(max_length=MAX_VOTES)] | None = None  # newest first, if asked
+    online: bool = False
+
+
+class Standings(Model):
+    standings: tuple[Standing, ...]
+
+
+class AskStandings(Request[Standings], kind="standing.ask", needs="newbie"):
+    subjects: Annotated[tuple[NodeId, ...], Field(max_length=MAX_SUBJECTS)]
+    votes: bool = False
+
+
+class Exhibit(Model):
+    ticket: Digest
+    rater: NodeId
+    content: Digest
+    size: Count
+    outcome: Outcome
+    grounds: Grounds
+    suspicious: bool
+
+
+class Evidence(Model):
+    exhibits: Annotated[tuple[Exhibit, ...], Field(max_length=MAX_EVIDENCE)]
+
+
+class AskEvidence(Request[Evidence], kind="standing.evidence", needs="newbie"):
+    """The latest verdicts on a provider; the bad ones come first, since they need explaining."""
+
+    subject: NodeId
+
+
+class Tip(Model):
+    """The last entry on one branch of a supernode's chain."""
+
+    grant: Digest
+    number: Count
+    digest: Digest
+
+
+class RepCertificate(Record, purpose="rep-certificate"):
+    network: Digest
+    subject: NodeId
+    rep: Rep
+    covers: tuple[Tip, ...]

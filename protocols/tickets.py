@@ -1,0 +1,141 @@
+"""One provider's part in one download: ticket, countersignature, receipts and verdict.
+
+The supernode, the provider and the downloader each sign their own part, so none of them can make
+up a transfer alone.
+"""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from overlay.codec import Count, Digest, Model, Nonce
+from overlay.errors import Refused
+from overlay.identity import NodeId
+from overlay.messages import Done, Request
+from overlay.signed import Record, Signed
+from protocols.content import CHUNK_BYTES, HASH_BYTES, Content, Size
+from protocols.rep import Grounds, Outcome, Rep
+
+TICKET_LIFE_S = 3600  # to be shown to its provider; the transfer may then take as long as it needs
+WINDOW_BYTES = 8 * CHUNK_BYTES  # sent beyond the downloader's last receipt
+MAX_REVISIONS = 100  # of one verdict, since each is a ledger entry
+
+
+class Ticket(Record, purpose="ticket"):
+    network: Digest
+    downloader: NodeId
+    provider: NodeId
+    content: Content
+    standing: Rep  # the downloader's
+    issued: Count  # Unix seconds; bounds the provider's memory of used tickets, and nothing else
+    nonce: Nonce
+
+
+class Countersignature(Record, purpose="countersignature"):
+    ticket: Digest
+
+
+class Receipt(Record, purpose="receipt"):
+    ticket: Digest
+    total: Size  # received so far on this ticket
+
+
+class Verdict(Receipt, purpose="verdict"):
+    outcome: Outcome
+    grounds: Grounds
+    revision: Annotated[int, Field(ge=1, le=MAX_REVISIONS)]
+
+
+class Agreement(Model):
+    """A ticket that its provider accepted."""
+
+    ticket: Signed
+    countersignature: Signed
+
+    @property
+    def id(self) -> bytes:
+        return self.ticket.digest
+
+    def open(self) -> Ticket:
+        ticket = self.ticket.open(Ticket)
+        accepted = self.countersignature.open(Countersignature)
+        if accepted.ticket != self.id or self.countersignature.signer != ticket.provider:
+            raise Refused("no-ticket", "the provider did not countersign this ticket")
+        if ticket.provider == ticket.downloader:
+            raise Refused("no-ticket", "a ticket to oneself counts for nothing")
+        return ticket
+
+
+class Claim(Model):
+    """All that it takes to settle a ticket: the downloader's verdict, or failing that its last receipt."""
+
+    agreement: Agreement
+    verdict: Signed | None = None
+    receipt: Signed | None = None
+
+    def open(self) -> Ticket:
+        ticket = self.agreement.open()
+        if self.verdict:
+            open_total(self.verdict, Verdict, self.agreement.id, ticket)
+        if self.receipt:
+            open_total(self.receipt, Receipt, self.agreement.id, ticket)
+        return ticket
+
+
+def open_total(signed: Signed, kind: type[Receipt], ticket_id: bytes, ticket: Ticket) -> int:
+    """The bytes that the ticket's holder has signed for."""
+    word = signed.open(kind)
+    if word.ticket != ticket_id or signed.signer != ticket.downloader:
+        raise Refused("no-ticket", f"this {kind.purpose} is not the ticket holder's")
+    if word.total > ticket.content.size:
+        raise Refused("malformed", f"this {kind.purpose} counts more bytes than the file has")
+    return word.total
+
+
+class Granted(Model):
+    ticket: Signed
+
+
+class AskTicket(Request[Granted], kind="ticket.ask", needs="searcher"):
+    provider: NodeId
+    content: Content
+
+
+class Settled(Model):
+    safe: bool  # a second supernode holds it, or there is no second one
+
+
+class Settle(Request[Settled], kind="ticket.settle", needs="newbie"):
+    """From the downloader with its verdict, or from the provider with a receipt. Safe to repeat."""
+
+    claim: Claim
+
+
+class Opened(Model):
+    countersignature: Signed
+
+
+class OpenTransfer(Request[Opened], kind="transfer.open", needs="searcher"):
+    ticket: Signed
+
+
+class GetHashes(Request[bytes], kind="transfer.hashes", needs="searcher"):
+    ticket: Digest
+    chunks: Count
+
+    def bulk_limit(self) -> int:
+        return self.chunks * HASH_BYTES
+
+
+class GetChunk(Request[bytes], kind="transfer.chunk", needs="searcher"):
+    ticket: Digest
+    index: Count
+    receipt: Signed | None = None  # none until something has arrived
+
+    def bulk_limit(self) -> int:
+        return CHUNK_BYTES
+
+
+class CloseTransfer(Request[Done], kind="transfer.close", needs="searcher"):
+    ticket: Digest
+    receipt: Signed | None = None
