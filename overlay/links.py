@@ -125,14 +125,14 @@ class Links:
     async def _drain(self, to: Endpoint, outbox: _Outbox) -> None:
         try:
             while batch := outbox.next_batch():
-                results: tuple[Answer | KithError, ...]
+                results: list[Answer | KithError]
                 try:
                     async with asyncio.timeout_at(max(item.deadline for item in batch)):
-                        results, _ = await self._exchange(to, tuple(item.message for item in batch))
+                        results = [*(await self._exchange(to, tuple(item.message for item in batch)))[0]]
                 except TimeoutError:
                     continue  # each caller's own deadline has passed, and tells it so
                 except KithError as error:
-                    results = (error,) * len(batch)
+                    results = [error] * len(batch)
                 for item, result in zip(batch, results, strict=True):
                     if not item.answer.done():
                         item.answer.set_result(result)

@@ -44,7 +44,7 @@ def public_score(provider: Rep, votes: Sequence[Vote]) -> float:
 
 
 class Advice(Model):
-    """What I was told about a provider before a download; kept, so that a revised verdict can be relearned."""
+    """What I was told about a provider before a download; kept, to learn again from a revised verdict."""
 
     provider: NodeId
     public: Fraction

@@ -104,3 +104,8 @@ class Search(Request[Found], kind="catalogue.search", needs="searcher"):
 
 def search_words(text: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(fold(text).split()))
+
+
+def id_range(prefix: str) -> tuple[bytes, bytes]:
+    """The lowest and the highest id that start with these hex digits."""
+    return bytes.fromhex(prefix.ljust(64, "0")), bytes.fromhex(prefix.ljust(64, "f"))

@@ -63,7 +63,9 @@ class Rep(Model):
 
     def capped(self) -> Self:
         """Fit for the wire, even if a ring of fake transfers has run a sum past 63 bits."""
-        return self.model_copy(update={"unexamined": min(self.unexamined, MAX_COUNT), "size": _cap(self.size)})
+        return self.model_copy(
+            update={"unexamined": min(self.unexamined, MAX_COUNT), "size": _cap(self.size)}
+        )
 
 
 def _cap(tally: Tally) -> Tally:

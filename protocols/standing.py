@@ -31,6 +31,11 @@ class Standing(Model):
     votes: Annotated[tuple[Vote, ...], Field(max_length=MAX_VOTES)] | None = None  # newest first, if asked
     online: bool = False
 
+    @classmethod
+    def unknown(cls, subject: NodeId) -> "Standing":
+        """For when no supernode answers: a newcomer's."""
+        return cls(subject=subject, public=0.75, votes=())
+
 
 class Standings(Model):
     standings: tuple[Standing, ...]

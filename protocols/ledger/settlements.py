@@ -27,7 +27,9 @@ class Account:
     def of(cls, settlement: Settlement, order: tuple[int, bytes]) -> "Account":
         claim = settlement.claim
         verdict = claim.verdict.peek(Verdict) if claim.verdict else None
-        total = max(verdict.total if verdict else 0, claim.receipt.peek(Receipt).total if claim.receipt else 0)
+        total = max(
+            verdict.total if verdict else 0, claim.receipt.peek(Receipt).total if claim.receipt else 0
+        )
         return cls(claim.agreement.ticket.peek(Ticket), order, verdict, total, settlement.judgement)
 
     @property

@@ -1,0 +1,112 @@
+"""The control API's routes, each with its arguments and its result.
+
+A GET takes its arguments in the query string and a POST as a JSON object.
+"""
+
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from kith import models
+
+R = TypeVar("R", covariant=True)
+
+WEEK_S = 7 * 86_400
+
+
+class Call(BaseModel, Generic[R]):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    method: ClassVar[str]
+    route: ClassVar[str]
+    result: ClassVar[Any]
+
+    def __init_subclass__(cls, route: str = "") -> None:
+        super().__init_subclass__()
+        if route:  # pydantic makes a subclass for each `Call[...]`
+            cls.method, cls.route = route.split()
+            (cls.result,) = cls.__pydantic_generic_metadata__["args"]
+
+
+class Status(Call[models.Status], route="GET /v1/status"):
+    pass
+
+
+class Stop(Call[models.Stopping], route="POST /v1/stop"):
+    pass
+
+
+class Invite(Call[models.Invite], route="POST /v1/invite"):
+    role: Literal["newbie", "searcher", "publisher", "admin"] = "publisher"
+    supernode: bool = False
+    uses: Annotated[int, Field(ge=1, le=1_000_000)] = 1
+    expires_in: Annotated[int, Field(ge=1, le=520 * WEEK_S)] = WEEK_S
+
+
+class Members(Call[list[models.Member]], route="GET /v1/members"):
+    pass
+
+
+class Remove(Call[models.Member], route="POST /v1/members/remove"):
+    peer: str
+
+
+class Shares(Call[list[models.Share]], route="GET /v1/shares"):
+    pass
+
+
+class Share(Call[models.Share], route="POST /v1/share"):
+    path: str
+    ignore: list[str] | None = None  # none keeps the patterns given before
+
+
+class Unshare(Call[models.Share], route="POST /v1/unshare"):
+    path: str
+
+
+class Search(Call[models.Matches], route="GET /v1/search"):
+    words: str
+    min_score: float | None = None
+
+
+class Browse(Call[list[models.File]], route="GET /v1/browse"):
+    peer: str
+
+
+class Get(Call[models.Transfer], route="POST /v1/get"):
+    """Answers once it is clear what to fetch; `Follow` tells how that goes."""
+
+    what: str
+    to: str | None = None
+    provider: str | None = None
+    min_score: float | None = None
+
+
+class Follow(Call[models.Transfer], route="GET /v1/transfer"):
+    id: str
+    wait: Annotated[float, Field(ge=0, le=60)] = 0  # seconds, for it to end
+
+
+class Transfers(Call[list[models.Transfer]], route="GET /v1/transfers"):
+    pass
+
+
+class Cancel(Call[models.Transfer], route="POST /v1/transfers/cancel"):
+    id: str
+
+
+class Rate(Call[models.Rated], route="POST /v1/rate"):
+    id: str
+    verdict: Literal["good", "bad"]
+
+
+class Peers(Call[list[models.Peer]], route="GET /v1/peers"):
+    pass
+
+
+class Why(Call[models.Why], route="GET /v1/why"):
+    peer: str
+
+
+class Pardon(Call[models.Member], route="POST /v1/pardon"):
+    peer: str

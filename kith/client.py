@@ -1,0 +1,144 @@
+"""A typed client for one daemon. It looks the daemon up for each call, and so outlives its restarts."""
+
+import os
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, Literal, Self, cast
+
+import aiohttp
+from pydantic import TypeAdapter
+
+from kith import calls, models
+from kith.errors import Error
+from kith.locate import find_control, home_folder, not_running
+
+PathLike = str | os.PathLike[str]
+
+
+class Client:
+    """Use as `async with Client(home) as node:`. Failures raise `kith.Error`."""
+
+    def __init__(self, home: PathLike | None = None) -> None:
+        self.home = home_folder(home)
+        self._http: aiohttp.ClientSession | None = None
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        if self._http:
+            await self._http.close()
+            self._http = None
+
+    async def status(self) -> models.Status:
+        return await self._call(calls.Status())
+
+    async def stop(self) -> None:
+        await self._call(calls.Stop())
+
+    async def invite(
+        self,
+        role: Literal["newbie", "searcher", "publisher", "admin"] = "publisher",
+        *,
+        supernode: bool = False,
+        uses: int = 1,
+        expires_in: int = calls.WEEK_S,
+    ) -> str:
+        call = calls.Invite(role=role, supernode=supernode, uses=uses, expires_in=expires_in)
+        return (await self._call(call)).invite
+
+    async def members(self) -> list[models.Member]:
+        return await self._call(calls.Members())
+
+    async def remove(self, peer: str) -> models.Member:
+        return await self._call(calls.Remove(peer=peer))
+
+    async def shares(self) -> list[models.Share]:
+        return await self._call(calls.Shares())
+
+    async def share(self, folder: PathLike, *, ignore: Sequence[str] | None = None) -> models.Share:
+        """Returns once the folder is searchable."""
+        patterns = None if ignore is None else list(ignore)
+        return await self._call(calls.Share(path=os.path.abspath(folder), ignore=patterns))
+
+    async def unshare(self, folder: PathLike) -> models.Share:
+        return await self._call(calls.Unshare(path=os.path.abspath(folder)))
+
+    async def search(self, words: str, *, min_score: float | None = None) -> list[models.File]:
+        return (await self._call(calls.Search(words=words, min_score=min_score))).files
+
+    async def browse(self, peer: str) -> list[models.File]:
+        return await self._call(calls.Browse(peer=peer))
+
+    async def get(
+        self,
+        what: str,
+        *,
+        to: PathLike | None = None,
+        provider: str | None = None,
+        min_score: float | None = None,
+        wait: bool = True,
+    ) -> models.Transfer:
+        """Fetch a file or a folder. With `wait`, returns when it is on disk and raises if it is not."""
+        folder = None if to is None else os.path.abspath(to)
+        transfer = await self._call(calls.Get(what=what, to=folder, provider=provider, min_score=min_score))
+        if wait and (transfer := await self.finished(transfer.id)).state != "done":
+            raise Error(transfer.error or "the transfer was cancelled", transfer.state)
+        return transfer
+
+    async def transfer(self, id: str) -> models.Transfer:
+        return await self._call(calls.Follow(id=id))
+
+    async def finished(self, id: str) -> models.Transfer:
+        """The transfer, once it has ended in any way."""
+        while (transfer := await self._call(calls.Follow(id=id, wait=30))).state == "running":
+            pass
+        return transfer
+
+    async def transfers(self) -> list[models.Transfer]:
+        return await self._call(calls.Transfers())
+
+    async def cancel(self, id: str) -> models.Transfer:
+        return await self._call(calls.Cancel(id=id))
+
+    async def rate(self, id: str, verdict: Literal["good", "bad"]) -> models.Rated:
+        return await self._call(calls.Rate(id=id, verdict=verdict))
+
+    async def peers(self) -> list[models.Peer]:
+        return await self._call(calls.Peers())
+
+    async def why(self, peer: str) -> models.Why:
+        return await self._call(calls.Why(peer=peer))
+
+    async def pardon(self, peer: str) -> models.Member:
+        return await self._call(calls.Pardon(peer=peer))
+
+    async def _call(self, call: calls.Call[calls.R]) -> calls.R:
+        control = find_control(self.home)
+        self._http = self._http or aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(sock_connect=5))
+        arguments = call.model_dump(exclude_none=True)
+        try:
+            async with self._http.request(
+                call.method,
+                f"http://{control.address}{call.route}",
+                headers={"Authorization": f"Bearer {control.token}"},
+                params={name: str(value) for name, value in arguments.items() if call.method == "GET"},
+                json=arguments if call.method == "POST" else None,
+                allow_redirects=False,
+            ) as response:
+                if response.status == 401:  # another daemon has taken the port since
+                    raise not_running(self.home)
+                answer = await response.json()
+        except aiohttp.ClientError:
+            raise not_running(self.home) from None
+        if not response.ok:
+            raise Error(answer["message"], answer["error"])
+        return cast(calls.R, result_adapter(type(call)).validate_python(answer))
+
+
+@cache
+def result_adapter(call: type[calls.Call[Any]]) -> TypeAdapter[Any]:
+    return TypeAdapter(call.result)

@@ -1,0 +1,153 @@
+"""A network of real processes on loopback, from one call."""
+
+import asyncio
+import inspect
+import os
+import shutil
+import tempfile
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Self, TypeVar, overload
+
+from kith.client import PathLike
+from kith.errors import Error
+from kith.node import POLL_S, Node
+
+T = TypeVar("T")
+
+_MISBEHAVIOUR = {
+    "peer": (),
+    "polluter": ("corrupt",),
+    "junker": ("junk",),
+    "liar": ("lie",),
+    "lying-polluter": ("corrupt", "lie"),
+}
+
+
+class Cluster:
+    """A founder, who is the supernode, and the members asked for.
+
+        async with Cluster(peers=3, polluters=1) as net:
+            await net.peers[0].publish({"a.txt": b"hello"})
+            await net.peers[1].get("a.txt")
+
+    Leaving the block ends every process, and deletes their folders unless `folder` was given.
+    """
+
+    founder: Node
+
+    def __init__(
+        self,
+        *,
+        peers: int = 0,
+        polluters: int = 0,
+        junkers: int = 0,
+        liars: int = 0,
+        lying_polluters: int = 0,
+        settings: Mapping[str, object] | None = None,
+        folder: PathLike | None = None,
+    ) -> None:
+        self.nodes: list[Node] = []
+        self.peers: list[Node] = []
+        self.polluters: list[Node] = []
+        self.junkers: list[Node] = []
+        self.liars: list[Node] = []
+        self.lying_polluters: list[Node] = []
+        self._groups = {
+            "peer": (peers, self.peers),
+            "polluter": (polluters, self.polluters),
+            "junker": (junkers, self.junkers),
+            "liar": (liars, self.liars),
+            "lying-polluter": (lying_polluters, self.lying_polluters),
+        }
+        self._settings = dict(settings or {})
+        self._given_folder = folder
+        self._starting = asyncio.Semaphore(2 * (os.cpu_count() or 1))
+
+    async def __aenter__(self) -> Self:
+        self.folder = Path(self._given_folder or tempfile.mkdtemp(prefix="kith-")).resolve()
+        try:
+            self.founder = self._make("founder", None, (), {})
+            await self.founder.start()
+            invite = await self.founder.invite(uses=1 + sum(count for count, _ in self._groups.values()))
+            for kind, (count, group) in self._groups.items():
+                group += (
+                    self._make(f"{kind}-{n}", invite, _MISBEHAVIOUR[kind], {}) for n in range(1, count + 1)
+                )
+            await _all(self._start(node) for node in self.nodes[1:])
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        try:
+            await _all(node.stop() for node in self.nodes[1:])
+            await _all(node.stop() for node in self.nodes[:1])
+        finally:
+            await _all(node.kill() for node in self.nodes)
+            if self._given_folder is None:
+                shutil.rmtree(self.folder, ignore_errors=True)
+
+    async def add(
+        self,
+        name: str,
+        *,
+        misbehave: Sequence[str] = (),
+        settings: Mapping[str, object] | None = None,
+        invite: str | None = None,
+    ) -> Node:
+        """One more member: a publisher, unless `invite` says otherwise."""
+        node = self._make(name, invite or await self.founder.invite(), misbehave, settings or {})
+        await self._start(node)
+        return node
+
+    def __getitem__(self, name: str) -> Node:
+        return {node.name: node for node in self.nodes}[name]
+
+    @overload
+    async def until(self, condition: Callable[[], Awaitable[T]], timeout: float = 30) -> T: ...
+
+    @overload
+    async def until(self, condition: Callable[[], T], timeout: float = 30) -> T: ...
+
+    async def until(self, condition: Callable[[], object], timeout: float = 30) -> object:
+        """Wait for a plain or async function to return something true, and return that.
+
+        A `kith.Error` from it means "not yet". Raises `TimeoutError`.
+        """
+        last: object = "nothing"
+        try:
+            async with asyncio.timeout(timeout):
+                while True:
+                    try:
+                        last = condition()
+                        if last := await last if inspect.isawaitable(last) else last:
+                            return last
+                    except Error as error:
+                        last = error
+                    await asyncio.sleep(POLL_S)
+        except TimeoutError:
+            raise TimeoutError(
+                f"the condition did not hold within {timeout:g} s; last it gave {last!r}"
+            ) from None
+
+    def _make(
+        self, name: str, invite: str | None, misbehave: Sequence[str], settings: Mapping[str, object]
+    ) -> Node:
+        folder = self.folder / f"{len(self.nodes):02}-{''.join(filter(str.isalnum, name))}"
+        if folder.exists():
+            raise Error(f"{folder} is left from another cluster; give an empty folder")
+        self.nodes.append(Node(folder, name, invite, misbehave, {**self._settings, **settings}))
+        return self.nodes[-1]
+
+    async def _start(self, node: Node) -> None:
+        async with self._starting:
+            await node.start()
+
+
+async def _all(work: Iterable[Awaitable[None]]) -> None:
+    """Let every one finish, then raise the first failure."""
+    for result in await asyncio.gather(*work, return_exceptions=True):
+        if isinstance(result, BaseException):
+            raise result

@@ -1,0 +1,46 @@
+"""From a node's folder to its running daemon. Imports little, since every command starts here."""
+
+import json
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from kith.errors import Error, NotRunning
+
+MEMBERSHIP_FILE = "node.json"
+ADDRESS_FILE = "control.json"
+TOKEN_FILE = "control.token"
+
+
+class Control(NamedTuple):
+    address: str
+    token: str
+    pid: int
+
+
+def home_folder(given: str | os.PathLike[str] | None = None) -> Path:
+    if chosen := given or os.environ.get("KITH_HOME"):
+        return Path(chosen).expanduser().absolute()
+    from platformdirs import user_data_path
+
+    return user_data_path("kith", appauthor=False)
+
+
+def find_control(home: Path) -> Control:
+    try:
+        found = json.loads((home / ADDRESS_FILE).read_bytes())
+        return Control(found["address"], (home / TOKEN_FILE).read_text().strip(), found["pid"])
+    except PermissionError:
+        raise Error(f"{home} belongs to another user; run this as its owner, or give --home") from None
+    except (OSError, ValueError, KeyError, TypeError):
+        raise not_running(home) from None
+
+
+def not_running(home: Path) -> NotRunning:
+    if not (home / MEMBERSHIP_FILE).exists():
+        return NotRunning(no_node(home))
+    return NotRunning(f"the daemon of {home} is not running; start it with `kith run`")
+
+
+def no_node(home: Path) -> str:
+    return f"there is no node in {home}; make one with `kith init NETWORK` or `kith join INVITE`"

@@ -1,0 +1,182 @@
+"""What the control API answers. Ids are hexadecimal and sizes are in bytes.
+
+Later releases may add fields and values, and remove none.
+"""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Result(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Rep(Result):
+    """A peer's record in the ledger. The totals are unweighted."""
+
+    uploaded_good: int
+    uploaded_bad: int
+    downloaded_good: int
+    downloaded_bad: int
+    files_uploaded_good: int
+    files_uploaded_bad: int
+    files_downloaded_good: int
+    files_downloaded_bad: int
+    downloaded: int  # with neutral and unrated downloads
+    verdicts: int
+    suspicious: int
+    unrated: int
+    ab: float
+    cb: float
+    ctb: float
+
+
+class Status(Result):
+    id: str
+    name: str
+    role: str | None
+    ready: bool
+    supernode: str | None  # the id of the one in use
+    supernode_name: str | None
+    is_supernode: bool
+    network: str
+    network_id: str
+    addresses: list[str]
+    policy: str
+    files: int  # on offer
+    rep: Rep | None  # from this node's latest certificate
+    queued_verdicts: int
+    warnings: list[str]
+
+
+class Invite(Result):
+    invite: str
+    role: str
+    supernode: bool
+    uses: int
+    expires: int  # Unix seconds
+
+
+class Member(Result):
+    id: str
+    name: str
+    role: str
+    supernode: bool
+
+
+class Skipped(Result):
+    path: str
+    cause: str
+
+
+class Share(Result):
+    path: str
+    name: str  # the first part of its files' paths in the network
+    state: str  # scanning, shared or missing
+    ignore: list[str]
+    files: int
+    size: int
+    skipped: list[Skipped]
+    hashed_files: int  # this and the next two count from the daemon's start
+    hashed_bytes: int
+    bytes_to_hash: int
+
+
+class Provider(Result):
+    id: str
+    name: str
+    score: float
+
+
+class File(Result):
+    """One content, and all who offer it, best first."""
+
+    id: str
+    name: str
+    path: str
+    size: int
+    providers: list[Provider]
+
+
+class Matches(Result):
+    files: list[File]
+    warnings: list[str]  # why the list may be incomplete
+
+
+class Download(Result):
+    path: str  # absolute
+    id: str
+    size: int
+    providers: list[str]  # the ids of those who sent its bytes
+    tickets: list[str]
+    verdict: str  # good, bad or neutral
+    vouched: bool
+
+
+class Blame(Result):
+    id: str
+    name: str
+    ticket: str
+
+
+class Transfer(Result):
+    id: str
+    name: str
+    folder: str
+    state: str  # running, done, failed or cancelled
+    size: int
+    received: int
+    files_wanted: int
+    files_done: int
+    waiting: str | None  # why a running transfer stands still
+    error: str | None
+    warnings: list[str]
+    blamed: list[Blame]  # providers that sent bad files along the way
+    files: list[Download]  # these two are filled in once it has ended, and not in a list of transfers
+
+
+class Rated(Result):
+    id: str
+    verdict: str
+    paths: list[str]
+    tickets: list[str]
+    settled: bool  # otherwise the verdict is queued
+
+
+class Peer(Member):
+    online: bool | None
+    score: float | None  # on the scale of this node's policy
+    avoided: bool
+    rep: Rep | None  # none when no supernode answers
+
+
+class Vote(Result):
+    id: str
+    name: str
+    verdict: str
+    examined: bool
+    trust: float  # this node's in the voter
+    weight: float
+
+
+class Exhibit(Result):
+    ticket: str
+    rater: str
+    rater_name: str
+    content: str
+    size: int
+    verdict: str
+    grounds: str  # hashes, check or owner
+    suspicious: bool
+
+
+class Why(Peer):
+    policy: str
+    summary: list[str]
+    own_good: int  # this node's downloads from the peer
+    own_bad: int
+    votes: list[Vote]
+    evidence: list[Exhibit]
+
+
+class Stopping(Result):
+    pid: int

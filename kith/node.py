@@ -1,0 +1,124 @@
+"""One process of a cluster, and the client that drives it."""
+
+import asyncio
+import json
+import os
+import signal
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from kith import models
+from kith.client import Client
+from kith.errors import Error, NotRunning
+
+START_S = 60  # many processes may be starting on few cores
+STOP_S = 10
+POLL_S = 0.05
+
+
+class Node(Client):
+    """Made by a `Cluster`. Its process ends when the program that started it does, however that ends."""
+
+    def __init__(
+        self,
+        folder: Path,
+        name: str,
+        invite: str | None,
+        misbehave: Sequence[str],
+        settings: Mapping[str, object],
+    ) -> None:
+        super().__init__(folder / "home")
+        self.name = name
+        self.id = ""  # known once it has started
+        self.misbehave = tuple(misbehave)
+        self.shared = folder / "shared"
+        self.downloads = folder / "downloads"
+        self.log = folder / "log.jsonl"
+        self.settings = {"listen": "127.0.0.1:0", "downloads": str(self.downloads), **settings}
+        self._invite = invite
+        self._process: asyncio.subprocess.Process | None = None
+        self.shared.mkdir(parents=True)
+
+    @property
+    def pid(self) -> int | None:
+        """None unless it is running."""
+        return self._process.pid if self._process and self._process.returncode is None else None
+
+    async def start(self, *, wait: bool = True) -> None:
+        """Start the process, with `settings` as they are now. Without `wait` it may have no supernode yet."""
+        if self.pid:
+            raise Error(f"{self.name} is running already")
+        with self.log.open("ab") as log:
+            self._process = process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", "nodes.testbed"),
+                stdin=asyncio.subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env={name: value for name, value in os.environ.items() if not name.startswith("KITH_")},
+                start_new_session=True,  # Ctrl-C is for the program that owns the cluster
+            )
+        orders = {
+            "home": str(self.home),
+            "name": self.name,
+            "invite": self._invite,
+            "shared": str(self.shared),
+            "misbehave": self.misbehave,
+            "settings": self.settings,
+        }
+        assert process.stdin
+        process.stdin.write(json.dumps(orders, default=str).encode() + b"\n")
+        deadline = asyncio.get_running_loop().time() + START_S
+        while self.pid and asyncio.get_running_loop().time() < deadline:
+            with suppress(NotRunning):
+                if (status := await self.status()).ready or not wait:
+                    self.id = status.id
+                    return
+            await asyncio.sleep(POLL_S)
+        await self.kill()
+        last_words = self.log.read_text(errors="replace").strip().rpartition("\n")[2]
+        raise Error(f"{self.name} did not get ready: {last_words}")
+
+    async def stop(self) -> None:
+        """End the process as SIGTERM does, and wait for that."""
+        self._signal(signal.SIGTERM)
+        self._signal(signal.SIGCONT)
+        try:
+            if self._process:
+                await asyncio.wait_for(self._process.wait(), STOP_S)
+        except TimeoutError:
+            pass
+        finally:
+            await self.kill()
+
+    async def kill(self) -> None:
+        """End the process with no warning."""
+        self._signal(signal.SIGKILL)
+        if self._process and self._process.stdin:
+            self._process.stdin.close()
+            await self._process.wait()
+        await self.close()
+
+    async def restart(self) -> None:
+        await self.stop()
+        await self.start()
+
+    def pause(self) -> None:
+        """Freeze the process: its ports stay open and it answers nothing."""
+        self._signal(signal.SIGSTOP)
+
+    def resume(self) -> None:
+        self._signal(signal.SIGCONT)
+
+    def _signal(self, number: signal.Signals) -> None:
+        if pid := self.pid:
+            with suppress(ProcessLookupError):
+                os.kill(pid, number)
+
+    async def publish(self, files: Mapping[str, bytes]) -> models.Share:
+        """Write files, by relative path, into `shared`, and share that folder."""
+        for path, data in files.items():
+            (self.shared / path).parent.mkdir(parents=True, exist_ok=True)
+            (self.shared / path).write_bytes(data)
+        return await self.share(self.shared)

@@ -1,0 +1,145 @@
+"""This node's copy of the ledger's acts, and the gate that they make.
+
+Every node holds all acts and derives the roster itself, so it knows its fellow members with no
+supernode in reach.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
+from hashlib import sha256
+
+from overlay.codec import Model
+from overlay.contact import Endpoint
+from overlay.database import Database
+from overlay.errors import KithError, LocalError, Malformed
+from overlay.identity import Identity, NodeId, short
+from overlay.links import Links
+from overlay.signed import Signed
+from protocols.ledger.entries import FOUNDERS_GRANT, Act, Entry, read_act
+from protocols.ledger.roster import Member, derive, in_order, leading_to
+from protocols.membership import MAX_ACTS_PAGE, Acts, AskActs, OfferActs, network_id
+from protocols.text import fold
+
+REFRESH_GAP_S = 0.2  # strangers can make us ask our supernode, but no more often than this
+ASK_DEADLINE_S = 3
+MAX_PAGES = 1000
+
+
+class Charter:
+    def __init__(self, db: Database, network: bytes) -> None:
+        self._db = db
+        self._network = network
+        self._listeners: list[Callable[[], None]] = []
+        self._refreshing = asyncio.Lock()
+        self._refreshed = -REFRESH_GAP_S
+        self.source: Callable[[], Awaitable[None]] | None = None  # fetches newer acts
+        stored = (Signed.unpack(row["signed"]) for row in db.rows("SELECT signed FROM acts"))
+        self._adopt({signed.digest: read_act(signed, network, checked=True) for signed in stored})
+
+    def _adopt(self, acts: dict[bytes, Act]) -> None:
+        self._acts = acts
+        self.roster = derive(acts)
+        self.heads = tuple(sorted(acts.keys() - {each for act in acts.values() for each in act.follows}))
+        self.digest = sha256(b"".join(self.heads)).digest()
+        for listener in self._listeners:
+            listener()
+
+    def on_change(self, listener: Callable[[], None]) -> Callable[[], None]:
+        """Returns the function that stops the calls."""
+        self._listeners.append(listener)
+        return lambda: self._listeners.remove(listener)
+
+    def add(self, offered: Iterable[Signed], *, only_if_effective: bool = False) -> None:
+        """Keep those, oldest first, that follow known acts and that someone once a supernode signed."""
+        acts, new = dict(self._acts), []
+        for signed in offered:
+            if signed.digest not in acts:
+                with suppress(Malformed):
+                    act = read_act(signed, self._network)
+                    if all(earlier in acts for earlier in act.follows) and self._was_granted(act, acts):
+                        acts[act.digest] = act
+                        new.append(signed)
+        if not new or (only_if_effective and derive(acts).applied <= self.roster.applied):
+            return
+        with self._db.transaction():
+            for signed in new:
+                self._db.write("INSERT INTO acts VALUES (?, ?)", signed.digest, signed.pack())
+        self._adopt(acts)
+
+    def _was_granted(self, act: Act, acts: dict[bytes, Act]) -> bool:
+        if act.grant == FOUNDERS_GRANT:
+            return network_id(act.signer) == self._network
+        return act.grant in acts and acts[act.grant].subject == act.signer
+
+    async def enact(self, identity: Identity, grant: bytes, kind: str, payload: Model) -> None:
+        entry = Entry(
+            network=self._network, grant=grant, kind=kind, payload=payload.pack(), follows=self.heads
+        )
+        self.add([entry.signed_by(identity)])
+        await self._db.sync()
+
+    def after(self, have: Iterable[bytes]) -> Acts:
+        known = leading_to(have, self._acts)
+        missing = [act.digest for act in in_order(self._acts) if act.digest not in known]
+        return Acts(acts=self._stored(missing[:MAX_ACTS_PAGE]), more=len(missing) > MAX_ACTS_PAGE)
+
+    def _stored(self, digests: Iterable[bytes]) -> tuple[Signed, ...]:
+        query = "SELECT signed FROM acts WHERE digest = ?"
+        return tuple(Signed.unpack(self._db.value(query, digest)) for digest in digests)
+
+    async def pull(self, links: Links, supernode: Endpoint) -> None:
+        """Fetch what the supernode has and we lack. It may not know our heads, so we also name its own."""
+        theirs: set[bytes] = set()
+        for _ in range(MAX_PAGES):
+            page = await links.call(supernode, AskActs(have=(*self.heads, *theirs)), ASK_DEADLINE_S)
+            self.add(page.acts)
+            if not page.more:
+                return
+            for act in filter(None, (self._acts.get(signed.digest) for signed in page.acts)):
+                theirs = (theirs - set(act.follows)) | {act.digest}
+
+    async def push(self, links: Links, supernode: Endpoint) -> None:
+        """Give all that we have to a supernode that has missed or lost some."""
+        digests = [act.digest for act in in_order(self._acts)]
+        for start in range(0, len(digests), MAX_ACTS_PAGE):
+            await links.call(supernode, OfferActs(acts=self._stored(digests[start : start + MAX_ACTS_PAGE])))
+
+    async def refresh(self) -> None:
+        """Look for acts that are newer than this call. Callers who come together share one look."""
+        loop = asyncio.get_running_loop()
+        asked = loop.time()
+        async with self._refreshing:
+            if self.source and self._refreshed <= asked:
+                await asyncio.sleep(self._refreshed + REFRESH_GAP_S - loop.time())
+                self._refreshed = loop.time()
+                with suppress(KithError):
+                    await self.source()
+
+    def knows(self, sender: NodeId) -> bool:
+        return self.roster.member(sender) is not None
+
+    async def admit(self, sender: NodeId, needs: str) -> None:
+        if not self.roster.may(sender, needs):
+            await self.refresh()
+            self.roster.require(sender, needs)
+
+    async def find(self, text: str) -> Member:
+        """The member that a person means by a nickname or the start of an id."""
+        wanted = fold(text).strip()
+        if not self._named(wanted):
+            await self.refresh()
+        matches = self._named(wanted) or [
+            member
+            for member in self.roster.everyone.values()
+            if wanted and member.id.hex().startswith(wanted)
+        ]
+        if not matches:
+            raise LocalError(f"no member is called {text!r} or has an id that starts so; see `kith members`")
+        if len(matches) > 1:
+            names = ", ".join(f"{member.name} ({short(member.id)})" for member in matches[:10])
+            raise LocalError(f"{text!r} could be any of {names}; give more of the id, or the nickname")
+        return matches[0]
+
+    def _named(self, wanted: str) -> list[Member]:
+        return [member for member in self.roster.members if wanted in (fold(member.name), member.id.hex())]

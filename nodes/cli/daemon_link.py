@@ -1,0 +1,76 @@
+"""Calls to the running daemon, with the standard library alone, so that a command starts quickly."""
+
+import fcntl
+import json
+import time
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+from kith.errors import Error, NotRunning
+from kith.locate import find_control, home_folder, not_running
+
+START_WAIT_S = 15  # for a daemon that has its folder but no control port yet
+ANSWER_WAIT_S = 90  # longer than any call waits for the network
+POLL_S = 0.05
+
+
+class Daemon:
+    def __init__(self, home: Path | None) -> None:
+        self.home = home_folder(home)
+
+    def get(self, route: str, **arguments: object) -> Any:
+        query = urlencode(_given(arguments), errors="replace")
+        return self._patiently("GET", f"/v1/{route}?{query}", None, ANSWER_WAIT_S)
+
+    def post(self, route: str, *, slow: bool = False, **arguments: object) -> Any:
+        try:
+            body = json.dumps(_given(arguments), ensure_ascii=False).encode()
+        except UnicodeEncodeError:
+            raise Error("a name given is not valid UTF-8; rename it, or choose another") from None
+        return self._patiently("POST", f"/v1/{route}", body, None if slow else ANSWER_WAIT_S)
+
+    def is_alive(self) -> bool:
+        """Whether some process holds the folder's lock."""
+        try:
+            with open(self.home / "lock") as lock:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        except OSError:
+            pass
+        return False
+
+    def _patiently(self, method: str, target: str, body: bytes | None, timeout_s: float | None) -> Any:
+        deadline = time.monotonic() + START_WAIT_S
+        while True:
+            try:
+                return self._call(method, target, body, timeout_s)
+            except NotRunning:
+                if not self.is_alive() or time.monotonic() > deadline:
+                    raise
+            time.sleep(POLL_S)
+
+    def _call(self, method: str, target: str, body: bytes | None, timeout_s: float | None) -> Any:
+        control = find_control(self.home)
+        connection = HTTPConnection(control.address, timeout=timeout_s)
+        try:
+            connection.request(method, target, body, {"Authorization": f"Bearer {control.token}"})
+            response = connection.getresponse()
+            answer = json.loads(response.read())
+        except TimeoutError:
+            raise Error(f"the daemon (process {control.pid}) does not answer; restart it") from None
+        except (OSError, HTTPException, ValueError):
+            raise not_running(self.home) from None
+        finally:
+            connection.close()
+        if response.status == 401:  # another daemon has taken the port since
+            raise not_running(self.home)
+        if response.status != 200:
+            raise Error(answer["message"], answer["error"])
+        return answer
+
+
+def _given(arguments: dict[str, object]) -> dict[str, object]:
+    return {name: value for name, value in arguments.items() if value is not None}

@@ -1,0 +1,68 @@
+"""The entry point. An expected failure is one line on stderr and exit status 1."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from kith.errors import Error
+from nodes.cli import demo, downloads, files, members, node, trust
+from nodes.cli.output import note, say
+from overlay.errors import KithError
+
+app = typer.Typer(
+    help="Share files on a LAN, with a network that learns whom to trust.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for module in (node, members, files, downloads, trust, demo):
+    app.add_typer(module.app)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"kith {version('kithnet')}")
+        raise typer.Exit
+
+
+@app.callback()
+def common(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def _common_options_last(arguments: list[str]) -> list[str]:
+    """`--home` and `--json` may stand anywhere, though it is the innermost command that reads them."""
+    end = arguments.index("--") if "--" in arguments else len(arguments)
+    words, common = iter(arguments[:end]), []
+    rest = []
+    for word in words:
+        if word == "--json" or word.startswith("--home="):
+            common.append(word)
+        elif word == "--home":
+            common += [word, *filter(None, [next(words, None)])]
+        else:
+            rest.append(word)
+    return [*rest, *common, *arguments[end:]] if rest else arguments[end:]
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a name that the terminal cannot show is no failure
+    try:
+        app(_common_options_last(sys.argv[1:]), prog_name="kith")
+    except (Error, KithError) as error:
+        note(f"kith: {error}")
+        sys.exit(1)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,143 @@
+"""Commands that make, start and stop a node."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from kith.errors import Error
+from kith.locate import home_folder
+from nodes.cli.daemon_link import POLL_S, Daemon
+from nodes.cli.options import HomeOption, JsonOption, NameOption
+from nodes.cli.output import note, report, say
+from nodes.units import plural, size
+
+STOP_WAIT_S = 15
+MAX_INVITE_BYTES = 2**16
+
+app = typer.Typer()
+
+
+@app.command()
+def init(
+    network: Annotated[str, typer.Argument(help="A name for the network.")],
+    name: NameOption = None,
+    home: HomeOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Found a network. This node is its first admin and supernode."""
+    from nodes import enrol
+    from nodes.home import Home
+
+    folder = Home(home_folder(home))
+    membership = enrol.found(folder, network, name)
+    _welcome("Founded", folder.identity().id, membership, as_json)
+
+
+@app.command()
+def join(
+    invite: Annotated[
+        list[str], typer.Argument(metavar="INVITE|-", help="What `kith invite` printed; - reads stdin.")
+    ],
+    name: NameOption = None,
+    home: HomeOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Join a network. The next `kith run` is a member."""
+    import asyncio
+
+    from nodes import enrol, saved_text
+    from nodes.config import load_settings
+    from nodes.home import Home
+
+    text = " ".join(invite)
+    if invite == ["-"]:
+        if sys.stdin.isatty():
+            note("Paste the invite, then press Enter and Ctrl-D.")
+        try:
+            text = saved_text.decode(sys.stdin.buffer.read(MAX_INVITE_BYTES))
+        except UnicodeDecodeError:
+            raise Error("the invite is not Unicode text; save it as UTF-8, or paste it") from None
+    folder = Home(home_folder(home))
+    membership = asyncio.run(enrol.join(folder, load_settings(folder.folder, {}), text, name))
+    _welcome("Joined", folder.identity().id, membership, as_json)
+
+
+def _welcome(verb: str, node: bytes, membership: Any, as_json: bool) -> None:
+    result = {"id": node.hex(), "name": membership.name, "network": membership.network_name}
+    report(
+        result,
+        as_json,
+        lambda _: say(f"{verb} {result['network']} as {result['name']}. Start the node with `kith run`."),
+    )
+
+
+@app.command()
+def run(
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="For other nodes; 0.0.0.0:7447.")
+    ] = None,
+    control: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="For commands; 127.0.0.1:0.")
+    ] = None,
+    advertise: Annotated[str | None, typer.Option(metavar="HOST", help="Where others should call.")] = None,
+    share: Annotated[
+        list[Path] | None, typer.Option(metavar="DIR", help="Share a folder; repeatable.")
+    ] = None,
+    policy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="How to choose providers; blend.")
+    ] = None,
+    check: Annotated[
+        str | None, typer.Option(metavar="CMD", help="Judges each download: 0 good, 1 bad.")
+    ] = None,
+    home: HomeOption = None,
+) -> None:
+    """Run the daemon, until Ctrl-C or `kith stop`."""
+    from nodes import daemon
+    from nodes.config import load_settings
+    from nodes.home import Home
+    from overlay import logs
+
+    folder = Home(home_folder(home))
+    flags = {"listen": listen, "control": control, "advertise": advertise, "policy": policy, "check": check}
+    settings = load_settings(folder.folder, {**flags, "share": share or None})
+    logs.configure(settings.log_level)
+    daemon.run_loop(daemon.serve(folder, settings))
+
+
+@app.command()
+def status(home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Show who this node is, and whether it is ready."""
+    report(Daemon(home).get("status"), as_json, _show_status)
+
+
+def _show_status(node: dict[str, Any]) -> None:
+    duties = " and ".join(filter(None, [node["role"] or "not a member", "supernode" * node["is_supernode"]]))
+    say(f"{node['name']} ({node['id'][:12]}) in {node['network']}: {duties}")
+    say(f"  state     {'ready, attached to ' + node['supernode_name'] if node['ready'] else 'not ready'}")
+    say(f"  address   {', '.join(node['addresses'])}")
+    say(f"  offering  {plural(node['files'], 'file')}")
+    say(f"  policy    {node['policy']}")
+    if rep := node["rep"]:
+        say(f"  traffic   {size(rep['uploaded_good'])} given, {size(rep['downloaded'])} taken")
+    if node["queued_verdicts"]:
+        say(f"  queued    {plural(node['queued_verdicts'], 'verdict')}")
+    for warning in node["warnings"]:
+        say(f"  warning   {warning}")
+
+
+@app.command()
+def stop(home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Stop the daemon, and wait until it has."""
+    daemon = Daemon(home)
+    stopping = daemon.post("stop")
+    deadline = time.monotonic() + STOP_WAIT_S
+    while daemon.is_alive():
+        if time.monotonic() > deadline:
+            raise Error(
+                f"the daemon has not stopped after {STOP_WAIT_S} s; end process {stopping['pid']} by hand"
+            )
+        time.sleep(POLL_S)
+    report(stopping, as_json, lambda _: say("Stopped."))

@@ -1,0 +1,90 @@
+"""Commands about whom this node trusts."""
+
+from typing import Any
+
+import typer
+
+from nodes.cli.daemon_link import Daemon
+from nodes.cli.options import HomeOption, JsonOption, PeerArgument
+from nodes.cli.output import report, say, table
+from nodes.units import size
+
+_GROUNDS = {"hashes": "the hashes", "check": "a check command", "owner": "a person"}
+
+app = typer.Typer()
+
+
+@app.command()
+def peers(home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """List the members, the most trusted first."""
+    report(Daemon(home).get("peers"), as_json, _show_peers)
+
+
+def _show_peers(everyone: list[dict[str, Any]]) -> None:
+    table(
+        ["name", "id", "role", ">score", ">sent good", ">sent bad", ">ab", ">cb", ">ctb", ""],
+        (
+            [
+                peer["name"],
+                peer["id"][:12],
+                peer["role"],
+                f"{peer['score']:.2f}",
+                size(peer["rep"]["uploaded_good"]),
+                size(peer["rep"]["uploaded_bad"]),
+                *(f"{peer['rep'][measure]:.2f}" for measure in ("ab", "cb", "ctb")),
+                ", ".join(["avoided"] * peer["avoided"] + ["offline"] * (not peer["online"])),
+            ]
+            for peer in everyone
+        ),
+    )
+    say()
+    say("AB: how good its files are, -1 to 1. CB: how believable its verdicts are, 0 to 1.")
+    say("CTB: what it gives for what it takes. `kith why PEER` shows the evidence.")
+
+
+@app.command()
+def why(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Explain a peer's score, with the evidence."""
+    report(Daemon(home).get("why", peer=peer), as_json, _show_why)
+
+
+def _show_why(peer: dict[str, Any]) -> None:
+    say(f"{peer['name']} ({peer['id'][:12]}), {peer['role']}")
+    say()
+    for sentence in peer["summary"]:
+        say(sentence)
+    if rep := peer["rep"]:
+        say(f"In the papers' terms: AB {rep['ab']:.2f}, CB {rep['cb']:.2f}, CTB {rep['ctb']:.2f}.")
+    if peer["votes"]:
+        say()
+        table(
+            ["rater", "last said", ">your trust in them", ">weight"],
+            (
+                [vote["name"], vote["verdict"], f"{vote['trust']:.2f}", f"{vote['weight']:.2f}"]
+                for vote in peer["votes"]
+            ),
+        )
+    if peer["evidence"]:
+        say()
+        table(
+            ["ticket", "rater", "file", ">size", "verdict", "judged by", ""],
+            (
+                [
+                    each["ticket"][:12],
+                    each["rater_name"],
+                    each["content"][:12],
+                    size(each["size"]),
+                    each["verdict"],
+                    _GROUNDS.get(each["grounds"], each["grounds"]),
+                    "against the record" * each["suspicious"],
+                ]
+                for each in peer["evidence"]
+            ),
+        )
+
+
+@app.command()
+def pardon(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Stop passing over a peer that sent you a bad file. Its record stays."""
+    pardoned = Daemon(home).post("pardon", peer=peer)
+    report(pardoned, as_json, lambda _: say(f"{pardoned['name']} may be chosen again."))

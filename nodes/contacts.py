@@ -1,0 +1,83 @@
+"""Our own contact record and the supernodes', kept across restarts."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+from nodes.charter import Charter
+from nodes.home import Home, Membership
+from overlay import keys
+from overlay.contact import Address, Contact, Endpoint
+from overlay.errors import Malformed, StorageError
+from overlay.identity import Identity, NodeId
+from overlay.signed import Signed
+from protocols.roles import SUPERNODE
+
+
+class Contacts:
+    def __init__(
+        self, identity: Identity, fingerprint: bytes, home: Home, membership: Membership, charter: Charter
+    ) -> None:
+        self._identity = identity
+        self._fingerprint = fingerprint
+        self._home = home
+        self._membership = membership
+        self._charter = charter
+        self._known: dict[NodeId, tuple[Signed, Endpoint]] = {}
+        for packed in membership.supernodes:
+            with suppress(Malformed):
+                signed = Signed.unpack(packed)
+                self._known[signed.signer] = signed, Endpoint.of(signed)
+
+    @property
+    def own(self) -> Signed:
+        return self._known[self._identity.id][0]
+
+    @property
+    def addresses(self) -> tuple[Address, ...]:
+        return self._known[self._identity.id][1].addresses
+
+    def announce(self, addresses: tuple[Address, ...]) -> None:
+        self._membership.sequence += 1
+        signed = Contact(
+            addresses=addresses,
+            fingerprint=self._fingerprint,
+            exchange_key=keys.exchange_key(self._identity).public_key().public_bytes_raw(),
+            sequence=self._membership.sequence,
+        ).signed_by(self._identity)
+        self._known[self._identity.id] = signed, Endpoint.of(signed)
+        self._save()
+
+    def learn(self, contacts: Iterable[Signed]) -> None:
+        """Of one supernode's records, the one with the highest sequence number stands."""
+        for signed in contacts:
+            node, held = signed.signer, self._known.get(signed.signer)
+            if (held and held[0] == signed) or not self._charter.roster.may(node, SUPERNODE):
+                continue
+            with suppress(Malformed):
+                sequence = signed.open(Contact).sequence
+                if held and sequence <= held[0].peek(Contact).sequence:
+                    continue
+                if node == self._identity.id:  # from before a restore: outbid it
+                    self._membership.sequence = sequence
+                    self.announce(self.addresses)
+                else:
+                    self._known[node] = signed, Endpoint.of(signed)
+                    self._save()
+
+    def supernodes(self) -> list[Endpoint]:
+        return [self._known[node][1] for node in self._supernode_ids()]
+
+    def signed_supernodes(self) -> tuple[Signed, ...]:
+        return tuple(self._known[node][0] for node in self._supernode_ids())
+
+    def _supernode_ids(self) -> list[NodeId]:
+        roster = self._charter.roster
+        if not roster.member(self._identity.id):  # our acts are lost, so trust what we saved
+            return [node for node in self._known if node != self._identity.id]
+        return [node for node in roster.supernodes if node in self._known]
+
+    def _save(self) -> None:
+        others = (each for each in self.signed_supernodes() if each.signer != self._identity.id)
+        self._membership.supernodes = [signed.pack() for signed in others]
+        with suppress(StorageError):  # a full disk must not cut us off; the next change saves this too
+            self._home.save(self._membership)

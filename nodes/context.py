@@ -1,0 +1,59 @@
+"""What the roles in one process share."""
+
+from dataclasses import dataclass, field
+
+import structlog
+
+from nodes.charter import Charter
+from nodes.config import Settings
+from nodes.contacts import Contacts
+from nodes.home import Home, Membership
+from overlay.database import Database
+from overlay.identity import Identity, NodeId
+from overlay.links import Links
+from overlay.router import Router
+from protocols.ledger.roster import Roster
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Context:
+    identity: Identity
+    home: Home
+    membership: Membership
+    settings: Settings
+    db: Database
+    charter: Charter
+    contacts: Contacts
+    router: Router
+    links: Links
+    warnings: dict[str, str] = field(default_factory=dict)  # by topic, for `kith status`
+
+    @property
+    def id(self) -> NodeId:
+        return self.identity.id
+
+    @property
+    def network(self) -> bytes:
+        return self.membership.network
+
+    @property
+    def roster(self) -> Roster:
+        return self.charter.roster
+
+    def warn(self, topic: str, warning: str | None) -> None:
+        """Say so in the log once, and in `kith status` until it is taken back with `None`."""
+        if warning is None:
+            self.warnings.pop(topic, None)
+        elif self.warnings.get(topic) != warning:
+            self.warnings[topic] = warning
+            log.warning(topic, detail=warning)
+
+    def report_damage(self, db: Database) -> None:
+        if db.set_aside:
+            self.warn(
+                f"damaged {db.set_aside.stem}",
+                f"a damaged database was set aside as {db.set_aside} and a new one begun; "
+                "the key is kept, and a backup can be restored while the daemon is stopped",
+            )

@@ -1,0 +1,169 @@
+"""One process: a peer always, and a supernode while it holds a grant.
+
+Everything is opened on one stack, so that stopping closes it in reverse, however far starting got.
+"""
+
+import asyncio
+import json
+import os
+import signal
+import socket
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager, closing, nullcontext, suppress
+from typing import Any, NoReturn, TypeVar
+
+import structlog
+
+from nodes.charter import Charter
+from nodes.config import Settings
+from nodes.contacts import Contacts
+from nodes.context import Context
+from nodes.control.operations import Operations
+from nodes.control.server import control_api
+from nodes.home import Home
+from nodes.peer.conduct import Conduct
+from nodes.peer.role import Peer
+from nodes.schema import MIGRATIONS
+from nodes.supernode.role import supernode
+from overlay import interfaces, keys
+from overlay.contact import Address
+from overlay.database import Database
+from overlay.errors import KithError
+from overlay.files import write_private
+from overlay.identity import short
+from overlay.links import Links
+from overlay.router import Router
+from overlay.server import Server
+from overlay.tasks import Tasks
+from protocols.ledger.entries import FOUNDERS_GRANT, Founding
+from protocols.membership import network_id
+
+log = structlog.get_logger()
+
+T = TypeVar("T")
+
+RETRY_S = 5
+
+
+def run_loop(main: Coroutine[Any, Any, T]) -> T:
+    factory: Callable[[], asyncio.AbstractEventLoop] | None = None
+    with suppress(ImportError):
+        import uvloop
+
+        factory = uvloop.new_event_loop
+    with asyncio.Runner(loop_factory=factory) as runner:
+        return runner.run(main)
+
+
+def stop_on_signals() -> asyncio.Event:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+async def serve(home: Home, settings: Settings) -> None:
+    stop = stop_on_signals()
+    async with running(home, settings, Conduct(), stop.set):
+        await stop.wait()
+
+
+@asynccontextmanager
+async def running(
+    home: Home, settings: Settings, conduct: Conduct, stop: Callable[[], None]
+) -> AsyncIterator[Peer]:
+    home.membership()  # before the lock, which would make a folder where there is no node
+    async with AsyncExitStack() as stack:
+        stack.enter_context(home.locked())
+        identity, membership = home.identity(), home.membership()
+        db = stack.enter_context(closing(Database(home.node_db, MIGRATIONS)))
+        peer_port = stack.enter_context(interfaces.listen(settings.listen, "--listen", membership.peer_port))
+        control_port = stack.enter_context(
+            interfaces.listen(settings.control, "--control", membership.control_port)
+        )
+        listening, control = _bound(settings.listen, peer_port), _bound(settings.control, control_port)
+        membership.peer_port, membership.control_port = listening.port, control.port
+
+        tls, fingerprint = keys.tls_server(identity, home.tls)
+        charter = Charter(db, membership.network)
+        if membership.network == network_id(identity.id) and not charter.heads:
+            founding = Founding(network_name=membership.network_name, name=membership.name)
+            await charter.enact(identity, FOUNDERS_GRANT, "founding", founding)
+        contacts = Contacts(identity, fingerprint, home, membership, charter)
+        contacts.announce(interfaces.advertised(listening, settings.advertise))
+        router = Router(charter)
+        links = Links(identity, membership.network, own=router, loopback_only=listening.is_loopback)
+        context = Context(identity, home, membership, settings, db, charter, contacts, router, links)
+        context.report_damage(db)
+
+        await stack.enter_async_context(links)
+        await stack.enter_async_context(_supernode_while_granted(context))
+        await stack.enter_async_context(
+            Server(identity, membership.network, router).listening(peer_port, tls)
+        )
+        peer = Peer(context, conduct)
+        await stack.enter_async_context(peer.running())
+        names = {
+            "localhost",
+            socket.gethostname().lower(),
+            control.host.lower(),
+            (settings.advertise or "").lower(),
+        }
+        await stack.enter_async_context(
+            control_api(Operations(peer, stop), control_port, home.token(), names)
+        )
+        _leave_address(home, control)
+        stack.callback(home.control_address.unlink, missing_ok=True)
+        log.info(
+            "running",
+            name=membership.name,
+            id=short(identity.id),
+            network=membership.network_name,
+            address=str(contacts.addresses[0]),
+        )
+        yield peer
+    log.info("stopped")
+
+
+def _bound(asked: Address, sock: socket.socket) -> Address:
+    return Address(host=asked.host, port=sock.getsockname()[1])
+
+
+def _leave_address(home: Home, control: Address) -> None:
+    """For the command line and other clients, which know only the node's folder."""
+    address = Address(host="127.0.0.1", port=control.port) if control.is_wildcard else control
+    write_private(home.control_address, json.dumps({"address": str(address), "pid": os.getpid()}).encode())
+
+
+@asynccontextmanager
+async def _supernode_while_granted(context: Context) -> AsyncIterator[None]:
+    """The first start is the caller's, so that its errors are too. Later ones follow the roster."""
+    changed = asyncio.Event()
+    context.charter.on_change(changed.set)
+
+    def granted() -> bytes | None:
+        me = context.roster.member(context.id)
+        return me.grant if me else None
+
+    async def take_up(grant: bytes | None) -> None:
+        await role.aclose()
+        await role.enter_async_context(supernode(context, grant) if grant else nullcontext())
+
+    async def follow(held: bytes | None) -> NoReturn:
+        while True:
+            await changed.wait()
+            changed.clear()
+            if (grant := granted()) != held:
+                try:
+                    await take_up(grant)
+                    held = grant
+                    context.warn("supernode", None)
+                except KithError as error:
+                    context.warn("supernode", f"this node cannot act as a supernode: {error}")
+                    await asyncio.sleep(RETRY_S)
+                    changed.set()
+
+    async with AsyncExitStack() as role, Tasks() as tasks:
+        await take_up(first := granted())
+        tasks.start(follow(first))
+        yield

@@ -1,0 +1,13 @@
+"""The points at which a peer could cheat. This is the honest peer; the testbed overrides it."""
+
+from overlay.identity import NodeId
+from protocols.rep import Outcome
+
+
+class Conduct:
+    def send(self, downloader: NodeId, chunk: bytes) -> bytes:
+        return chunk
+
+    def report(self, provider: NodeId, outcome: Outcome) -> Outcome | None:
+        """What to tell others about a download, or `None` to say nothing."""
+        return outcome

@@ -1,0 +1,187 @@
+"""Asking the catalogue, and working out which files a person means."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from kith import models
+from nodes.context import Context
+from nodes.peer.advisor import Advisor
+from nodes.peer.job import Wanted
+from nodes.peer.uplink import Uplink
+from overlay.errors import LocalError
+from overlay.identity import NodeId
+from overlay.signed import Signed
+from overlay.tasks import together
+from protocols.catalogue import (
+    MAX_OFFERS,
+    MAX_PAGE,
+    MAX_WORDS,
+    MIN_ID_PREFIX,
+    Floor,
+    Found,
+    Listing,
+    Query,
+    Search,
+    path_problem,
+    search_words,
+)
+from protocols.content import Content
+from protocols.standing import Standing
+from protocols.wanted import Meaning, meanings
+
+MAX_RIVALS = 32  # contents considered for one name
+ID_PREFIX = re.compile(rf"[0-9a-f]{{{MIN_ID_PREFIX},64}}")
+
+
+@dataclass
+class Results:
+    listings: list[Listing] = field(default_factory=list)
+    standings: dict[NodeId, Standing] = field(default_factory=dict)
+    contacts: dict[NodeId, Signed] = field(default_factory=dict)
+    more: bool = False
+
+    def add(self, found: Found) -> "Results":
+        self.standings |= {standing.subject: standing for standing in found.standings}
+        self.contacts |= {contact.signer: contact for contact in found.contacts}
+        known = self.standings.keys() & self.contacts.keys()
+        self.listings += (listing for listing in found.listings if listing.provider in known)
+        self.more = found.more
+        return self
+
+
+class Finder:
+    def __init__(self, context: Context, uplink: Uplink, advisor: Advisor) -> None:
+        self._context = context
+        self._uplink = uplink
+        self._advisor = advisor
+
+    async def _ask(self, *queries: Query, min_score: float | None = None) -> Results:
+        settings = self._context.settings
+        floor = (
+            None
+            if min_score is None
+            else Floor(policy=settings.policy, measure=settings.measure, score=min_score)
+        )
+        results = Results()
+        for found in await together(self._uplink.call(Search(query=query, floor=floor)) for query in queries):
+            results.add(found)
+        if not results.standings.keys() <= self._context.roster.everyone.keys():
+            await self._context.charter.refresh()
+        return results
+
+    async def _all(self, provider: NodeId, folder: str | None = None) -> Results:
+        results = await self._ask(Query(provider=provider, folder=folder))
+        for _ in range(MAX_OFFERS // MAX_PAGE):
+            if not (results.more and results.listings):
+                break
+            query = Query(provider=provider, folder=folder, after=results.listings[-1].offer.path)
+            results.add(await self._uplink.call(Search(query=query)))
+        return results
+
+    async def providers(self, contents: Sequence[Content], only: NodeId | None) -> Results:
+        """Who offers any of these now."""
+        results = await self._ask(*(Query(id_prefix=content.id.hex(), provider=only) for content in contents))
+        results.listings = [listing for listing in results.listings if listing.offer.content in contents]
+        return results
+
+    async def search(self, text: str, min_score: float | None) -> models.Matches:
+        results = await self._ask(Query(words=_words(text)), min_score=min_score)
+        scores = await self._advisor.scores(results.standings.values())
+        by_content: dict[Content, list[Listing]] = {}
+        for listing in sorted(results.listings, key=lambda each: (-scores[each.provider], each.offer.path)):
+            if min_score is None or scores[listing.provider] >= min_score:
+                by_content.setdefault(listing.offer.content, []).append(listing)
+        return models.Matches(
+            files=[self._file(listings, scores) for listings in by_content.values()],
+            warnings=[f"more than {MAX_PAGE} offers match; add words to see the rest"] * results.more,
+        )
+
+    async def browse(self, provider: NodeId) -> list[models.File]:
+        results = await self._all(provider)
+        scores = await self._advisor.scores(results.standings.values())
+        return [self._file([listing], scores) for listing in results.listings]
+
+    def _file(self, listings: list[Listing], scores: dict[NodeId, float]) -> models.File:
+        offer = listings[0].offer
+        return models.File(
+            id=offer.content.id.hex(),
+            name=offer.name,
+            path=offer.path,
+            size=offer.content.size,
+            providers=[
+                models.Provider(
+                    id=provider.hex(), name=self._context.roster.name_of(provider), score=scores[provider]
+                )
+                for provider in dict.fromkeys(listing.provider for listing in listings)
+            ],
+        )
+
+    async def resolve(self, text: str, only: NodeId | None) -> tuple[str, list[Wanted]]:
+        """A name for what is meant, and the files that make it up."""
+        results, readings = await self._readings(text, only)
+        if not readings:
+            where = f"{self._context.roster.name_of(only)} offers nothing that" if only else "nothing"
+            raise LocalError(f"{where} matches {text!r}; `kith search` with fewer words shows what there is")
+        if len(readings) > 1:
+            shown = ", ".join(sorted(reading.name for reading in readings)[:5]) + ", ..." * (
+                len(readings) > 5
+            )
+            raise LocalError(
+                f"{text!r} could be any of {shown}; give the whole name, or an id from `kith search`"
+            )
+        meaning = readings[0]
+        others = [index for index, each in enumerate(meaning.listings) if each.provider != self._context.id]
+        if not others:
+            raise LocalError(f"only this node offers {meaning.name}, so there is nothing to fetch")
+        scores = await self._advisor.scores(
+            results.standings[each] for each in {x.provider for x in meaning.listings}
+        )
+
+        def preference(index: int) -> tuple[bool, bool, float, int]:
+            provider, offer = meaning.listings[index].provider, meaning.listings[index].offer
+            incomplete = bool(meaning.folders) and offer.onward
+            return self._advisor.policy.avoids(provider), incomplete, -scores[provider], len(offer.path)
+
+        others.sort(key=preference)
+        best = meaning.listings[others[0]]
+        if meaning.folders:
+            return meaning.name, await self._folder(best.provider, meaning.folders[others[0]])
+        first_of_each = {meaning.listings[index].provider: index for index in reversed(others)}
+        rivals = dict.fromkeys(
+            meaning.listings[index].offer.content for index in sorted(first_of_each.values(), key=preference)
+        )
+        return best.offer.name, [Wanted(name=best.offer.name, contents=tuple(rivals)[:MAX_RIVALS])]
+
+    async def _readings(self, text: str, only: NodeId | None) -> tuple[Results, list[Meaning]]:
+        if ID_PREFIX.fullmatch(prefix := text.strip().lower()):
+            results = await self._ask(Query(id_prefix=prefix, provider=only))
+            by_id: dict[bytes, list[Listing]] = {}
+            for listing in results.listings:
+                by_id.setdefault(listing.offer.content.id, []).append(listing)
+            if by_id:
+                return results, [Meaning(each.hex(), tuple(listings)) for each, listings in by_id.items()]
+        path = text.strip().strip("/")
+        queries = [Query(words=_words(path), provider=only)]
+        if not path_problem(path):  # the exact name must not be lost among many partial matches
+            queries.append(Query(named=path, provider=only))
+        results = await self._ask(*queries)
+        return results, meanings(text, results.listings)
+
+    async def _folder(self, provider: NodeId, folder: str) -> list[Wanted]:
+        """One provider says what the folder holds, so that nobody else can slip a file into it."""
+        outside = len(folder) - len(folder.rpartition("/")[2])
+        offers = (listing.offer for listing in (await self._all(provider, folder)).listings)
+        return [
+            Wanted(name=offer.path[outside:], contents=(offer.content,))
+            for offer in offers
+            if offer.path.startswith(folder + "/")
+        ]
+
+
+def _words(text: str) -> tuple[str, ...]:
+    """The most telling ones, if there are more than a query holds."""
+    words = search_words(text.encode(errors="replace").decode())
+    if not words:
+        raise LocalError("there is nothing to look for; give a word of the file's name or folder")
+    return tuple(word[:255] for word in sorted(words, key=len, reverse=True)[:MAX_WORDS])

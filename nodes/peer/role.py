@@ -1,0 +1,61 @@
+"""The peer's parts, put together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from nodes.context import Context
+from nodes.peer.admin import Admin
+from nodes.peer.advisor import Advisor
+from nodes.peer.conduct import Conduct
+from nodes.peer.fetcher import Fetcher
+from nodes.peer.finder import Finder
+from nodes.peer.library import Library
+from nodes.peer.offers import Offers
+from nodes.peer.opinions import Opinions
+from nodes.peer.ratings import Ratings
+from nodes.peer.shelf import Shelf
+from nodes.peer.swarm import Swarm
+from nodes.peer.transfers import Transfers
+from nodes.peer.uplink import Uplink
+from nodes.peer.uploads import Uploads
+from nodes.peer.verdicts import Verdicts
+from overlay.tasks import Tasks, every
+
+RETRY_S = 2  # for whatever the supernode has yet to be told
+SWEEP_S = 30
+
+
+class Peer:
+    def __init__(self, context: Context, conduct: Conduct) -> None:
+        self.context = context
+        self.tasks = tasks = Tasks()
+        self.uplink = uplink = Uplink(context)
+        self.offers = offers = Offers(context, uplink)
+        self.shelf = shelf = Shelf(context, offers)
+        self.library = library = Library(context, offers, shelf, tasks)
+        self.uploads = Uploads(context, uplink, offers, library, conduct)
+        self.advisor = advisor = Advisor(context, uplink)
+        self.finder = finder = Finder(context, uplink, advisor)
+        self.verdicts = verdicts = Verdicts(context, uplink, advisor, conduct)
+        fetcher = Fetcher(context, finder, advisor, Swarm(context, uplink, verdicts), shelf, verdicts)
+        self.transfers = Transfers(context, finder, fetcher, shelf, verdicts, tasks)
+        self.ratings = Ratings(context, shelf, verdicts, library, offers)
+        self.opinions = Opinions(context, uplink, advisor)
+        self.admin = Admin(context, uplink)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        self.context.router.mount(self.uploads)
+        try:
+            async with self.tasks as tasks:
+                self.library.start()
+                self.shelf.start()
+                tasks.start(self.uplink.run())
+                tasks.start(every(RETRY_S, self.offers.keep_published, self.offers.changed))
+                tasks.start(every(RETRY_S, self.verdicts.deliver, self.verdicts.due))
+                tasks.start(every(RETRY_S, self.uploads.hand_in))
+                tasks.start(every(SWEEP_S, self.shelf.sweep))
+                self.transfers.resume()
+                yield
+        finally:
+            await self.uplink.leave()

@@ -1,0 +1,132 @@
+"""Pulling one content from several providers at once, each on a ticket of its own.
+
+Every chunk is checked as it comes, so a wrong one is blamed on its sender alone.
+"""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+from nodes.context import Context
+from nodes.peer.job import Job
+from nodes.peer.partial import Partial
+from nodes.peer.threads import in_thread
+from nodes.peer.uplink import Uplink
+from nodes.peer.verdicts import Verdicts
+from overlay.contact import Endpoint
+from overlay.errors import Malformed, Misconduct, Refused, Unreachable
+from overlay.identity import NodeId
+from overlay.signed import Signed
+from overlay.tasks import together
+from protocols.blend import Advice
+from protocols.tickets import Agreement, AskTicket, CloseTransfer, GetChunk, GetHashes, OpenTransfer, Receipt
+
+LANES = 4  # chunks asked of one provider at a time; well inside its window
+CHUNK_DEADLINE_S = 30
+CLOSE_DEADLINE_S = 1
+
+Failure = Misconduct | Refused | Unreachable
+
+
+@dataclass(frozen=True)
+class Source:
+    contact: Signed
+    advice: Advice
+
+
+@dataclass
+class _Session:
+    provider: Endpoint
+    ticket: bytes
+    total: int = 0
+
+
+class Swarm:
+    def __init__(self, context: Context, uplink: Uplink, verdicts: Verdicts) -> None:
+        self._context = context
+        self._uplink = uplink
+        self._verdicts = verdicts
+
+    async def pull(
+        self, job: Job, want: int, file: Partial, sources: Sequence[Source]
+    ) -> dict[NodeId, Failure]:
+        """Fetch until the file is whole or all these providers have failed. Returns who failed."""
+        preparing = asyncio.Lock()
+        failures = await together(self._pull_from(source, job, want, file, preparing) for source in sources)
+        return {
+            source.advice.provider: failure
+            for source, failure in zip(sources, failures, strict=True)
+            if failure
+        }
+
+    async def _pull_from(
+        self, source: Source, job: Job, want: int, file: Partial, preparing: asyncio.Lock
+    ) -> Failure | None:
+        granted = await self._uplink.call(AskTicket(provider=source.advice.provider, content=file.content))
+        try:
+            provider, agreement = await self._open(source, granted.ticket)
+        except (Refused, Unreachable) as failure:
+            return failure
+        session = _Session(provider, agreement.id)
+        try:
+            await job.store(lambda: self._verdicts.opened(agreement, source.advice, want, file.folder))
+            async with preparing:
+                await self._prepare(session, job, file)
+            await together(self._lane(session, job, file) for _ in range(min(LANES, len(file.missing))))
+        except Misconduct as failure:
+            await job.store(lambda: self._verdicts.blame(session.ticket))
+            return failure
+        except (Refused, Unreachable) as failure:
+            return failure
+        finally:
+            with suppress(Refused, Unreachable):
+                close = CloseTransfer(ticket=session.ticket, receipt=self._receipt(session))
+                await self._context.links.call(provider, close, CLOSE_DEADLINE_S)
+        return None
+
+    async def _open(self, source: Source, ticket: Signed) -> tuple[Endpoint, Agreement]:
+        try:
+            provider = Endpoint.of(source.contact)
+            opened = await self._context.links.call(provider, OpenTransfer(ticket=ticket))
+            agreement = Agreement(ticket=ticket, countersignature=opened.countersignature)
+            agreement.open()
+        except Malformed as error:
+            raise Refused("forged", str(error)) from None
+        return provider, agreement
+
+    async def _prepare(self, session: _Session, job: Job, file: Partial) -> None:
+        if file.ready:
+            return
+        hashes = b""
+        if file.content.chunks > 1:
+            request = GetHashes(ticket=session.ticket, chunks=file.content.chunks)
+            hashes = await self._context.links.call(session.provider, request, CHUNK_DEADLINE_S)
+            if not file.content.has_hashes(hashes):
+                raise Misconduct("it sent hashes that are not the file's")
+        await job.when_there_is_room(lambda: in_thread(partial(file.prepare, hashes)))
+
+    async def _lane(self, session: _Session, job: Job, file: Partial) -> None:
+        while file.missing:
+            index = file.missing.popleft()
+            try:
+                await self._fetch(session, job, file, index)
+            except BaseException:
+                file.missing.appendleft(index)
+                raise
+
+    async def _fetch(self, session: _Session, job: Job, file: Partial, index: int) -> None:
+        request = GetChunk(ticket=session.ticket, index=index, receipt=self._receipt(session))
+        chunk = await self._context.links.call(session.provider, request, CHUNK_DEADLINE_S)
+        session.total += min(len(chunk), file.content.chunk_bytes(index))
+        await job.store(lambda: self._verdicts.received(session.ticket, session.total))
+        if not await job.when_there_is_room(lambda: in_thread(lambda _: file.write(index, chunk))):
+            raise Misconduct("it sent bytes that are not the file's")
+        file.held += len(chunk)
+        job.advance()
+
+    def _receipt(self, session: _Session) -> Signed | None:
+        if not session.total:
+            return None
+        return Receipt(ticket=session.ticket, total=session.total).signed_by(self._context.identity)

@@ -1,0 +1,206 @@
+"""Serving files to the holders of tickets.
+
+A ticket opens one transfer, once. No more than a window is sent beyond the downloader's signed
+total, and no chunk is sent without being checked, so a file that changed can cost us nothing.
+"""
+
+import asyncio
+import os
+import time
+from dataclasses import dataclass, field
+
+from nodes.context import Context
+from nodes.peer.conduct import Conduct
+from nodes.peer.library import Library
+from nodes.peer.offers import Held, Offers
+from nodes.peer.scanner import is_unchanged, open_plain
+from nodes.peer.uplink import Uplink
+from overlay.errors import Refused
+from overlay.identity import NodeId
+from overlay.messages import Done
+from overlay.router import handles
+from overlay.signed import Signed
+from overlay.tasks import together
+from protocols.content import CHUNK_BYTES, Content
+from protocols.rep import credibility, is_credible
+from protocols.roles import SUPERNODE
+from protocols.tickets import (
+    TICKET_LIFE_S,
+    WINDOW_BYTES,
+    Agreement,
+    Claim,
+    CloseTransfer,
+    Countersignature,
+    GetChunk,
+    GetHashes,
+    Opened,
+    OpenTransfer,
+    Receipt,
+    Settle,
+    Ticket,
+    open_total,
+)
+
+MAX_UPLOADS = 256  # open at once
+MAX_UPLOADS_TO_ONE = 32
+IDLE_S = 60  # after which an open transfer is closed for its downloader
+HAND_IN_S = 5  # after a transfer; by then the downloader's verdict has usually said it all
+HAND_IN_PAGE = 64
+USED_TICKET_MEMORY_S = 3 * TICKET_LIFE_S  # longer than a ticket can seem fresh
+
+
+@dataclass
+class _Upload:
+    agreement: Agreement
+    ticket: Ticket
+    path: str
+    held: Held
+    hashes: bytes
+    hashes_sent: bool = False
+    sent: int = 0
+    acknowledged: int = 0
+    receipt: Signed | None = None
+    heard: float = field(default_factory=time.monotonic)
+
+
+class Uploads:
+    def __init__(
+        self, context: Context, uplink: Uplink, offers: Offers, library: Library, conduct: Conduct
+    ) -> None:
+        self._context = context
+        self._uplink = uplink
+        self._offers = offers
+        self._library = library
+        self._conduct = conduct
+        self._open: dict[bytes, _Upload] = {}
+
+    @handles
+    async def open(self, sender: NodeId, request: OpenTransfer) -> Opened:
+        context, ticket_id = self._context, request.ticket.digest
+        ticket = request.ticket.open(Ticket)
+        if (ticket.network, ticket.provider, ticket.downloader) != (context.network, context.id, sender):
+            raise Refused("no-ticket", "that ticket is for another transfer")
+        try:
+            await context.charter.admit(request.ticket.signer, SUPERNODE)
+        except Refused:
+            raise Refused("no-ticket", "no supernode of this network granted that ticket") from None
+        self._vet(ticket_id, ticket)
+        countersignature = Countersignature(ticket=ticket_id).signed_by(context.identity)
+        agreement = Agreement(ticket=request.ticket, countersignature=countersignature)
+        upload = _Upload(agreement, ticket, *self._find(ticket.content))
+        self._store(upload)
+        self._open[ticket_id] = upload
+        return Opened(countersignature=countersignature)
+
+    def _vet(self, ticket_id: bytes, ticket: Ticket) -> None:
+        minimum = self._context.settings.min_credibility
+        if abs(time.time() - ticket.issued) > TICKET_LIFE_S:
+            raise Refused("ticket-expired", "that ticket is too old; ask for another")
+        if self._context.db.row("SELECT 1 FROM served WHERE ticket = ?", ticket_id):
+            raise Refused("ticket-used", "that ticket has been used; ask for another")
+        if not is_credible(ticket.standing, minimum):
+            raise Refused(
+                "low-credibility",
+                f"it serves those whose verdicts agree with others' at least {minimum:.0%} of the time, "
+                f"and this node's do {credibility(ticket.standing):.0%}",
+            )
+        to_this_one = sum(upload.ticket.downloader == ticket.downloader for upload in self._open.values())
+        if len(self._open) >= MAX_UPLOADS or to_this_one >= MAX_UPLOADS_TO_ONE:
+            raise Refused("busy", "it has too many uploads under way", retry_after=1.0)
+
+    def _find(self, content: Content) -> tuple[str, Held, bytes]:
+        for path in self._offers.paths_of(content.id):
+            held = self._offers.by_path[path]
+            hashes = self._library.hashes(held)
+            if hashes is None or not is_unchanged(held.location, held.size, held.mtime_ns):
+                self._library.changed(path, held)
+            elif held.size == content.size:
+                return path, held, hashes
+        raise _changed()
+
+    @handles
+    async def hashes(self, sender: NodeId, request: GetHashes) -> bytes:
+        upload = self._resume(sender, request.ticket, None)
+        if upload.hashes_sent:
+            raise Refused("ticket-used", "the hashes are sent once for each ticket")
+        upload.hashes_sent = True
+        return upload.hashes
+
+    @handles
+    async def chunk(self, sender: NodeId, request: GetChunk) -> bytes:
+        upload = self._resume(sender, request.ticket, request.receipt)
+        content = upload.ticket.content
+        if request.index >= content.chunks:
+            raise Refused("malformed", f"the file has only {content.chunks} chunks")
+        if upload.sent + content.chunk_bytes(request.index) > upload.acknowledged + WINDOW_BYTES:
+            raise Refused("window", "sign for what has been sent before asking for more")
+        if self._offers.by_path.get(upload.path) != upload.held:
+            upload.path, upload.held, upload.hashes = self._find(content)
+        upload.sent += content.chunk_bytes(request.index)
+        chunk = await asyncio.to_thread(_read, upload, request.index)
+        if chunk is None:
+            self._library.changed(upload.path, upload.held)
+            raise _changed()
+        return self._conduct.send(sender, chunk)
+
+    @handles
+    async def close(self, sender: NodeId, request: CloseTransfer) -> Done:
+        self._store(self._resume(sender, request.ticket, request.receipt))
+        del self._open[request.ticket]
+        return Done()
+
+    def _resume(self, sender: NodeId, ticket_id: bytes, receipt: Signed | None) -> _Upload:
+        upload = self._open.get(ticket_id)
+        if upload is None or upload.ticket.downloader != sender:
+            raise Refused("closed", "no transfer is open on that ticket", retry_after=0.0)
+        if receipt and receipt != upload.receipt:
+            total = open_total(receipt, Receipt, ticket_id, upload.ticket)
+            if total > upload.acknowledged:
+                upload.acknowledged, upload.receipt = total, receipt
+        upload.heard = time.monotonic()
+        return upload
+
+    def _store(self, upload: _Upload) -> None:
+        claim = Claim(agreement=upload.agreement, receipt=upload.receipt)
+        self._context.db.write(
+            "REPLACE INTO served VALUES (?, ?, ?)", upload.agreement.id, int(time.time()), claim.pack()
+        )
+
+    async def hand_in(self) -> None:
+        """Tell the ledger what we served, so that a downloader who stays silent is charged all the same."""
+        db, now = self._context.db, int(time.time())
+        for ticket_id, upload in list(self._open.items()):
+            self._store(upload)
+            if time.monotonic() - upload.heard > IDLE_S:
+                del self._open[ticket_id]
+        due = (
+            "SELECT ticket, claim FROM served WHERE claim IS NOT NULL AND touched NOT BETWEEN ? AND ? LIMIT ?"
+        )
+        while self._uplink.supernode and (
+            rows := db.rows(due, now - HAND_IN_S, int(time.time()), HAND_IN_PAGE)
+        ):
+            await together(self._settle(row["ticket"], Claim.unpack(row["claim"])) for row in rows)
+        expired = "FROM served WHERE claim IS NULL AND touched < ?"
+        if db.row(f"SELECT 1 {expired}", now - USED_TICKET_MEMORY_S):
+            db.write(f"DELETE {expired}", now - USED_TICKET_MEMORY_S)
+
+    async def _settle(self, ticket_id: bytes, claim: Claim) -> None:
+        try:
+            await self._uplink.call(Settle(claim=claim))
+        except Refused as refusal:
+            if refusal.reason != "no-ticket":
+                raise
+        self._context.db.write("UPDATE served SET claim = NULL WHERE ticket = ?", ticket_id)
+
+
+def _read(upload: _Upload, index: int) -> bytes | None:
+    try:
+        with open_plain(upload.held.location) as file:
+            chunk = os.pread(file.fileno(), CHUNK_BYTES, index * CHUNK_BYTES)
+    except OSError:
+        return None
+    return chunk if upload.ticket.content.has_chunk(index, chunk, upload.hashes) else None
+
+
+def _changed() -> Refused:
+    return Refused("changed", "the file has changed there, or is no longer shared")

@@ -1,0 +1,171 @@
+"""The tickets that this peer has used, and its verdict on each.
+
+A verdict is learned from and queued in one transaction. It stays queued, across restarts, until
+the ledger holds it safely; sending it twice does no harm.
+"""
+
+import asyncio
+import sqlite3
+from collections.abc import Iterable
+from pathlib import Path
+
+import structlog
+
+from nodes.context import Context
+from nodes.peer.advisor import Advisor, Lesson
+from nodes.peer.conduct import Conduct
+from nodes.peer.uplink import Uplink
+from overlay.errors import LocalError, Refused, StorageError, Unreachable
+from overlay.identity import NodeId
+from overlay.tasks import together
+from protocols.blend import Advice
+from protocols.rep import Grounds, Outcome
+from protocols.tickets import MAX_REVISIONS, Agreement, Claim, Settle, Verdict
+
+log = structlog.get_logger()
+
+PAGE = 64
+SETTLE_WAIT_S = 5  # that a command waits for the ledger, before it calls the verdict queued
+QUEUED, SETTLED = "queued", "settled"  # a ticket's delivery; none once it is safe
+
+
+class Verdicts:
+    def __init__(self, context: Context, uplink: Uplink, advisor: Advisor, conduct: Conduct) -> None:
+        self._context = context
+        self._db = context.db
+        self._uplink = uplink
+        self._advisor = advisor
+        self._conduct = conduct
+        self._delivering = asyncio.Lock()
+        self.due = asyncio.Event()
+        uplink.on_attach.append(self.due.set)
+
+    def opened(self, agreement: Agreement, advice: Advice, want: int, partial: Path) -> None:
+        self._db.write(
+            "INSERT INTO tickets (id, provider, want, partial, agreement, advice) VALUES (?, ?, ?, ?, ?, ?)",
+            *(agreement.id, advice.provider, want, str(partial), agreement.pack(), advice.pack()),
+        )
+
+    def received(self, ticket: bytes, total: int) -> None:
+        self._db.write("UPDATE tickets SET total = max(total, ?) WHERE id = ?", total, ticket)
+
+    def blame(self, ticket: bytes) -> None:
+        """Its provider sent bytes that are not the file's."""
+        self._give(self._select("id = ?", ticket), "bad", "hashes", "partial = NULL")
+
+    def conclude(self, partial: Path, download: int, outcome: Outcome, grounds: Grounds) -> None:
+        """Everyone whose bytes are in the file shares its verdict, even from an earlier attempt."""
+        tickets = self._select("partial = ? AND total > 0", str(partial))
+        self._give(tickets, outcome, grounds, f"partial = NULL, download = {download:d}")
+
+    def release(self, want: int) -> None:
+        """Whatever else was tried for this file is nobody's fault."""
+        self._give(self._select("want = ? AND outcome IS NULL", want), "neutral", "hashes")
+
+    def forget(self, partial: Path) -> None:
+        self._db.write("UPDATE tickets SET partial = NULL WHERE partial = ?", str(partial))
+
+    def revise(self, tickets: Iterable[bytes], outcome: Outcome) -> None:
+        self._give([row for ticket in tickets for row in self._select("id = ?", ticket)], outcome, "owner")
+
+    def behind(self, download: int) -> list[tuple[bytes, NodeId]]:
+        """The tickets, and providers, that a download's bytes came from."""
+        rows = self._db.rows(
+            "SELECT id, provider FROM tickets WHERE download = ? ORDER BY total DESC", download
+        )
+        return [(ticket, provider) for ticket, provider in rows]
+
+    def blamed(self, want: int) -> list[tuple[bytes, NodeId]]:
+        rows = self._db.rows("SELECT id, provider FROM tickets WHERE want = ? AND outcome = 'bad'", want)
+        return [(ticket, provider) for ticket, provider in rows]
+
+    def unconcluded(self, partial: Path) -> bool:
+        return bool(self._select("partial = ? AND total > 0", str(partial)))
+
+    def _select(self, where: str, *values: object) -> list[sqlite3.Row]:
+        return self._db.rows(f"SELECT * FROM tickets WHERE {where}", *values)
+
+    def _give(self, tickets: list[sqlite3.Row], outcome: Outcome, grounds: Grounds, also: str = "") -> None:
+        if any(ticket["revision"] >= MAX_REVISIONS for ticket in tickets):
+            raise LocalError(f"a verdict can be changed {MAX_REVISIONS} times, and this one has been")
+        try:
+            with self._db.transaction():
+                for ticket in tickets:
+                    if also:
+                        self._db.write(f"UPDATE tickets SET {also} WHERE id = ?", ticket["id"])
+                    if (ticket["outcome"], ticket["grounds"]) != (outcome, grounds):
+                        self._change(ticket, outcome, grounds)
+        except StorageError:
+            self._advisor.reload()
+            raise
+        self.due.set()
+
+    def _change(self, ticket: sqlite3.Row, outcome: Outcome, grounds: Grounds) -> None:
+        advice = Advice.unpack(ticket["advice"])
+        self._advisor.learn(
+            _lesson(advice, outcome, grounds), _lesson(advice, ticket["outcome"], ticket["grounds"])
+        )
+        self._db.write(
+            "UPDATE tickets SET outcome = ?, grounds = ?, revision = revision + 1, delivery = ? WHERE id = ?",
+            *(outcome, grounds, QUEUED, ticket["id"]),
+        )
+
+    @property
+    def queued(self) -> int:
+        return int(self._db.value("SELECT count(*) FROM tickets WHERE delivery = ?", QUEUED))
+
+    async def flush(self) -> bool:
+        """Make every verdict so far durable here, and say whether the ledger has them too."""
+        await self._db.sync()
+        try:
+            async with asyncio.timeout(SETTLE_WAIT_S):
+                return await self._deliver(QUEUED)
+        except (TimeoutError, Unreachable, Refused):
+            return False
+
+    async def deliver(self) -> None:
+        await self._deliver(QUEUED)
+        await self._deliver(SETTLED)
+
+    async def _deliver(self, delivery: str) -> bool:
+        async with self._delivering:
+            last = self._db.value("SELECT max(rowid) FROM tickets WHERE delivery = ?", delivery) or 0
+            position = 0
+            page = (
+                "SELECT rowid, * FROM tickets WHERE delivery = ? AND rowid > ? AND rowid <= ? "
+                "ORDER BY rowid LIMIT ?"
+            )
+            while tickets := self._db.rows(page, delivery, position, last, PAGE):
+                if not self._uplink.supernode:
+                    return False
+                await together(self._settle(ticket) for ticket in tickets)
+                position = tickets[-1]["rowid"]
+            return True
+
+    async def _settle(self, ticket: sqlite3.Row) -> None:
+        safe = True
+        if outcome := self._conduct.report(ticket["provider"], ticket["outcome"]):
+            verdict = Verdict(
+                ticket=ticket["id"],
+                total=ticket["total"],
+                outcome=outcome,
+                grounds=ticket["grounds"],
+                revision=ticket["revision"],
+            ).signed_by(self._context.identity)
+            claim = Claim(agreement=Agreement.unpack(ticket["agreement"]), verdict=verdict)
+            try:
+                safe = (await self._uplink.call(Settle(claim=claim))).safe
+            except Refused as refusal:
+                if refusal.reason != "no-ticket":
+                    raise
+                log.warning(
+                    "the ledger will not take a verdict", ticket=ticket["id"].hex(), cause=str(refusal)
+                )
+        self._db.write(
+            "UPDATE tickets SET delivery = ? WHERE id = ? AND revision = ?",
+            *(None if safe else SETTLED, ticket["id"], ticket["revision"]),
+        )
+
+
+def _lesson(advice: Advice, outcome: Outcome | None, grounds: Grounds) -> Lesson | None:
+    return Lesson(advice, outcome == "good", grounds != "hashes") if outcome in ("good", "bad") else None

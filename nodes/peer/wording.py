@@ -1,0 +1,63 @@
+"""A peer's standing in sentences that need no knowledge of the papers."""
+
+from kith import models
+from nodes.units import plural, size
+
+_SCALES = {
+    "blend": "on a scale from 0 to 1, where a newcomer starts at about 0.75",
+    "mda": "on a scale from -1 to 1, where a newcomer starts at 0",
+    "ida": "on a scale from -1 to 1, where a newcomer starts at 0",
+    "ida-weighted": "on a scale from -1 to 1, where a newcomer starts at 0",
+    "db": "which is its good uploads less its bad ones",
+    "kazaa": "where 100 means that it gives as much as it takes",
+    "random": "like everyone's, since this policy chooses by chance",
+}
+
+
+def summary(why: models.Why, shunned_for: int) -> list[str]:
+    sentences = [f"Your score for {why.name} is {why.score:.2f}, {_SCALES[why.policy]}.", _own(why)]
+    if why.avoided:
+        sentences.append(
+            f"You will pass it over for your next {plural(shunned_for, 'download')}; "
+            f"`kith pardon {why.name}` ends that."
+        )
+    if why.rep is None:
+        return [*sentences, "No supernode answered, so what the ledger says is unknown."]
+    return [*sentences, _uploads(why.rep), *_votes(why.votes), *_verdicts(why.rep)]
+
+
+def _own(why: models.Why) -> str:
+    if not why.own_good + why.own_bad:
+        return "You have never downloaded from it."
+    return f"It has sent you {plural(why.own_good, 'good file')} and {plural(why.own_bad, 'bad one')}."
+
+
+def _uploads(rep: models.Rep) -> str:
+    if not rep.files_uploaded_good + rep.files_uploaded_bad:
+        return "Nobody has rated a file from it yet."
+    return (
+        f"In the whole network, {plural(rep.files_uploaded_good, 'upload')} ({size(rep.uploaded_good)}) "
+        f"got the verdict good, and {rep.files_uploaded_bad:,} ({size(rep.uploaded_bad)}) bad."
+    )
+
+
+def _votes(votes: list[models.Vote]) -> list[str]:
+    if not votes:
+        return []
+    praise = sum(vote.verdict == "good" for vote in votes)
+    return [
+        f"Of {plural(len(votes), 'other member')} who tried it lately, {praise} last got a good file. "
+        "Each counts as far as their word has matched your own downloads."
+    ]
+
+
+def _verdicts(rep: models.Rep) -> list[str]:
+    sentences = []
+    if rep.verdicts:
+        sentences.append(
+            f"As a rater it has given {plural(rep.verdicts, 'verdict')}, of which {rep.suspicious:,} "
+            f"went against what others had found, so its credibility is {rep.cb:.0%}."
+        )
+    if rep.unrated:
+        sentences.append(f"It has left {plural(rep.unrated, 'download')} unrated.")
+    return sentences

@@ -1,0 +1,245 @@
+"""Settlements on disk, with the totals that follow from them.
+
+The totals depend only on the set of entries and the grants, never on the order in which either came.
+An entry and its effect are stored in one transaction, and no read scans history.
+"""
+
+import sqlite3
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from overlay.codec import MAX_COUNT
+from overlay.database import Database
+from overlay.identity import Identity, NodeId
+from overlay.signed import Signed
+from protocols.blend import credence
+from protocols.ledger.entries import Entry
+from protocols.ledger.roster import Grant
+from protocols.ledger.settlements import Account, Settlement, adds_to, prevailing, resolve
+from protocols.rep import Deal, Judgement, Rep, judge
+from protocols.standing import MAX_EVIDENCE, MAX_VOTES, Exhibit, Tip, Vote
+from protocols.tickets import Claim
+
+SETTLEMENT = "settlement"
+
+MIGRATIONS = [
+    """
+    CREATE TABLE entries (
+        position INTEGER PRIMARY KEY, digest BLOB NOT NULL UNIQUE, signer BLOB NOT NULL,
+        authority BLOB NOT NULL, previous BLOB, ticket BLOB, counts INTEGER NOT NULL, signed BLOB NOT NULL
+    );
+    CREATE INDEX entries_by_ticket ON entries (ticket);
+    CREATE INDEX entries_by_previous ON entries (previous);
+    CREATE TABLE tips (
+        digest BLOB PRIMARY KEY, signer BLOB NOT NULL, authority BLOB NOT NULL, number INTEGER NOT NULL,
+        lamport INTEGER NOT NULL
+    );
+    CREATE TABLE grants (digest BLOB PRIMARY KEY, holder BLOB NOT NULL, accepted BLOB);
+    CREATE TABLE deals (
+        ticket BLOB PRIMARY KEY, provider BLOB NOT NULL, downloader BLOB NOT NULL, content BLOB NOT NULL,
+        size INTEGER NOT NULL, moved INTEGER NOT NULL, outcome TEXT, grounds TEXT NOT NULL,
+        judgement BLOB NOT NULL, at_stake INTEGER NOT NULL, lamport INTEGER NOT NULL, digest BLOB NOT NULL
+    );
+    CREATE INDEX deals_by_pair ON deals (provider, downloader, lamport) WHERE at_stake > 0;
+    CREATE INDEX deals_by_outcome ON deals (provider, outcome, lamport) WHERE at_stake > 0;
+    CREATE TABLE votes (
+        provider BLOB NOT NULL, rater BLOB NOT NULL, good INTEGER NOT NULL, examined INTEGER NOT NULL,
+        lamport INTEGER NOT NULL, digest BLOB NOT NULL, PRIMARY KEY (provider, rater)
+    );
+    CREATE INDEX votes_by_age ON votes (provider, lamport, digest);
+    CREATE TABLE reps (member BLOB PRIMARY KEY, credence REAL NOT NULL, rep TEXT NOT NULL)
+    """,
+]
+
+
+class Ledger:
+    def __init__(self, path: Path, network: bytes) -> None:
+        self.db = Database(path, MIGRATIONS)
+        self._network = network
+
+    def rep(self, member: NodeId) -> Rep:
+        stored = self.db.value("SELECT rep FROM reps WHERE member = ?", member)
+        return Rep.model_validate_json(stored) if stored else Rep()
+
+    def votes(self, provider: NodeId) -> tuple[Vote, ...]:
+        rows = self.db.rows(
+            "SELECT rater, good, examined, credence FROM votes JOIN reps ON member = rater "
+            "WHERE provider = ? ORDER BY lamport DESC, digest DESC LIMIT ?",
+            provider,
+            MAX_VOTES,
+        )
+        return tuple(
+            Vote(rater=rater, good=bool(good), examined=bool(examined), credence=its_credence)
+            for rater, good, examined, its_credence in rows
+        )
+
+    def evidence(self, provider: NodeId) -> tuple[Exhibit, ...]:
+        query = (
+            "SELECT * FROM deals WHERE provider = ? AND outcome = ? AND at_stake > 0 "
+            "ORDER BY lamport DESC LIMIT ?"
+        )
+        rows = [
+            row for kind in ("bad", "good") for row in self.db.rows(query, provider, kind, MAX_EVIDENCE // 2)
+        ]
+        return tuple(
+            Exhibit(
+                ticket=row["ticket"],
+                rater=row["downloader"],
+                content=row["content"],
+                size=row["at_stake"],
+                outcome=row["outcome"],
+                grounds=row["grounds"],
+                suspicious=Judgement.unpack(row["judgement"]).suspicious,
+            )
+            for row in rows
+        )
+
+    def tips(self, signer: NodeId | None = None) -> tuple[Tip, ...]:
+        rows = self.db.rows("SELECT * FROM tips WHERE ?1 IS NULL OR signer = ?1 ORDER BY digest", signer)
+        return tuple(Tip(grant=row["authority"], number=row["number"], digest=row["digest"]) for row in rows)
+
+    def settle(self, identity: Identity, grant: bytes, claim: Claim) -> None:
+        """Write an entry for a checked claim, unless the ledger already says as much."""
+        account = Account.of(Settlement(claim=claim), order=(0, b""))
+        if not adds_to(self._accounts(claim.agreement.id), account):
+            return
+        tip = max((tip for tip in self.tips(identity.id) if tip.grant == grant), key=_height, default=None)
+        entry = Entry(
+            network=self._network,
+            grant=grant,
+            kind=SETTLEMENT,
+            payload=Settlement(claim=claim, judgement=self._judge(claim.agreement.id, account)).pack(),
+            number=tip.number + 1 if tip else 1,
+            previous=tip.digest if tip else None,
+            lamport=min(MAX_COUNT, (self.db.value("SELECT max(lamport) FROM tips") or 0) + 1),
+        )
+        self.add(entry.signed_by(identity), entry, claim.agreement.id)
+
+    def _judge(self, ticket_id: bytes, account: Account) -> Judgement:
+        """A revised verdict is judged as if the first had never been given."""
+        if account.verdict is None or account.verdict.outcome == "neutral":
+            return Judgement()
+        provider, rater = self.rep(account.ticket.provider), self.rep(account.ticket.downloader)
+        if earlier := self.db.row("SELECT * FROM deals WHERE ticket = ?", ticket_id):
+            provider = provider.plus(_deal(earlier).for_provider(), -1)
+            rater = rater.plus(_deal(earlier).for_downloader(), -1)
+        return judge(provider, rater, account.verdict.outcome == "good", account.verdict.grounds)
+
+    def holds(self, digest: bytes) -> bool:
+        return self.db.row("SELECT 1 FROM entries WHERE digest = ?", digest) is not None
+
+    def add(self, signed: Signed, entry: Entry, ticket_id: bytes | None) -> None:
+        """Store an entry whose signatures have been checked. `ticket_id` is none if it settles nothing."""
+        digest, signer = signed.digest, signed.signer
+        if self.holds(digest):
+            return
+        grant = self._grants().get(entry.grant)
+        counts = grant == Grant(signer)
+        with self.db.transaction():
+            self.db.write(
+                "INSERT INTO entries VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+                *(digest, signer, entry.grant, entry.previous, ticket_id, counts, signed.pack()),
+            )
+            followers = self.db.rows(
+                "SELECT counts FROM entries WHERE previous = ? AND signer = ?", digest, signer
+            )
+            self.db.write("DELETE FROM tips WHERE digest = ? AND signer = ?", entry.previous, signer)
+            if not followers:
+                self.db.write(
+                    "INSERT INTO tips VALUES (?, ?, ?, ?, ?)",
+                    digest,
+                    signer,
+                    entry.grant,
+                    entry.number,
+                    entry.lamport,
+                )
+            if counts and ticket_id:
+                self._retally(ticket_id)
+            elif grant and grant.accepted and (digest in grant.accepted or any(row[0] for row in followers)):
+                self._recount(entry.grant, grant)
+
+    def follow(self, grants: Mapping[bytes, Grant]) -> None:
+        """Count or discount entries, now that these are the grants."""
+        held = self._grants()
+        for digest in held.keys() | grants.keys():
+            if (grant := grants.get(digest)) != held.get(digest):
+                with self.db.transaction():
+                    self.db.write("DELETE FROM grants WHERE digest = ?", digest)
+                    if grant:
+                        accepted = None if grant.accepted is None else b"".join(sorted(grant.accepted))
+                        self.db.write("INSERT INTO grants VALUES (?, ?, ?)", digest, grant.holder, accepted)
+                    if self.db.row("SELECT 1 FROM tips WHERE authority = ?", digest):
+                        self._recount(digest, grant)
+
+    def _grants(self) -> dict[bytes, Grant]:
+        return {
+            digest: Grant(holder, None if accepted is None else frozenset(_split(accepted)))
+            for digest, holder, accepted in self.db.rows("SELECT * FROM grants")
+        }
+
+    def _recount(self, authority: bytes, grant: Grant | None) -> None:
+        """A revoked grant's entries count only if they lead to one that its revocation accepted."""
+        holder = grant.holder if grant else None
+        accepted = sorted(grant.accepted) if grant and grant.accepted else []
+        seeds = " UNION ".join(["SELECT NULL", *("SELECT ?" for _ in accepted)])
+        changed = self.db.rows(
+            f"WITH RECURSIVE accepted (digest) AS ({seeds} UNION "
+            "SELECT previous FROM entries JOIN accepted USING (digest) WHERE signer = ? AND authority = ?) "
+            "SELECT position, ticket FROM entries WHERE authority = ? "
+            "AND counts != (signer IS ? AND (? OR ifnull(digest IN accepted, 0)))",
+            *(*accepted, holder, authority, authority, holder, bool(grant and grant.accepted is None)),
+        )
+        for position, ticket_id in changed:
+            self.db.write("UPDATE entries SET counts = NOT counts WHERE position = ?", position)
+            if ticket_id:
+                self._retally(ticket_id)
+
+    def _accounts(self, ticket_id: bytes) -> list[Account]:
+        accounts = []
+        for digest, packed in self.db.rows(
+            "SELECT digest, signed FROM entries WHERE ticket = ? AND counts", ticket_id
+        ):
+            entry = Signed.unpack(packed).peek(Entry)
+            accounts.append(Account.of(Settlement.unpack(entry.payload), order=(entry.lamport, digest)))
+        return accounts
+
+    def _retally(self, ticket_id: bytes) -> None:
+        """Take out what the ticket stood for, and put in what it stands for now."""
+        if old := self.db.row("DELETE FROM deals WHERE ticket = ? RETURNING *", ticket_id):
+            self._count(old["provider"], old["downloader"], _deal(old), -1)
+        if accounts := self._accounts(ticket_id):
+            account, deal = prevailing(accounts), resolve(accounts)
+            ticket = account.ticket
+            self.db.write(
+                "INSERT INTO deals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                *(ticket_id, ticket.provider, ticket.downloader, ticket.content.id, deal.size, deal.moved),
+                *(deal.outcome, deal.grounds, deal.judgement.pack(), deal.at_stake, *account.order),
+            )
+            self._count(ticket.provider, ticket.downloader, deal, +1)
+
+    def _count(self, provider: NodeId, downloader: NodeId, deal: Deal, times: int) -> None:
+        for member, term in ((provider, deal.for_provider()), (downloader, deal.for_downloader())):
+            rep = self.rep(member).plus(term, times)
+            stored = rep.model_dump_json(exclude_defaults=True)  # JSON, whose integers have no limit
+            self.db.write("REPLACE INTO reps VALUES (?, ?, ?)", member, credence(rep), stored)
+        self.db.write("DELETE FROM votes WHERE provider = ? AND rater = ?", provider, downloader)
+        self.db.write(
+            "INSERT INTO votes "
+            "SELECT provider, downloader, outcome = 'good', grounds != 'hashes', lamport, digest "
+            "FROM deals INDEXED BY deals_by_pair WHERE provider = ? AND downloader = ? AND at_stake > 0 "
+            "ORDER BY lamport DESC, digest DESC LIMIT 1",
+            provider,
+            downloader,
+        )
+
+
+def _deal(row: sqlite3.Row) -> Deal:
+    return Deal(row["size"], row["moved"], row["outcome"], row["grounds"], Judgement.unpack(row["judgement"]))
+
+
+def _height(tip: Tip) -> int:
+    return tip.number
+
+
+def _split(digests: bytes) -> Iterable[bytes]:
+    return (digests[start : start + 32] for start in range(0, len(digests), 32))

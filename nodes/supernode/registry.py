@@ -1,0 +1,80 @@
+"""Admitting members and carrying out admins' orders. Both are on disk before they are acknowledged."""
+
+import time
+
+import structlog
+
+from nodes.context import Context
+from nodes.supernode.ledger import Ledger
+from overlay.errors import Refused
+from overlay.identity import NodeId
+from overlay.messages import Done
+from overlay.router import handles
+from protocols.ledger.entries import Enactment, check_admission
+from protocols.membership import (
+    Acts,
+    Admission,
+    Application,
+    AskActs,
+    Decree,
+    Join,
+    OfferActs,
+    Order,
+    Welcome,
+)
+
+log = structlog.get_logger()
+
+
+class Registry:
+    def __init__(self, context: Context, grant: bytes, ledger: Ledger) -> None:
+        self._context = context
+        self._grant = grant
+        self._ledger = ledger
+
+    @handles
+    async def join(self, sender: NodeId, request: Join) -> Welcome:
+        context = self._context
+        if sender not in context.roster.everyone:
+            self._vet(sender, request.admission)
+            await context.charter.enact(context.identity, self._grant, "admission", request.admission)
+            log.info("member admitted", member=context.roster.name_of(sender))
+        context.roster.require(sender, "newbie")
+        return Welcome(supernodes=context.contacts.signed_supernodes())
+
+    def _vet(self, sender: NodeId, admission: Admission) -> None:
+        roster = self._context.roster
+        invitation = check_admission(admission, self._context.network)
+        if admission.application.signer != sender:
+            raise Refused("forged", "that application is another node's")
+        if not roster.may(admission.invitation.signer, "admin"):
+            raise Refused("invite-void", "whoever made this invite is not an admin; ask for a new one")
+        if time.time() > invitation.expires:
+            raise Refused("invite-expired", "this invite has expired; ask an admin for a new one")
+        if roster.invite_uses[admission.invitation.digest] >= invitation.uses:
+            raise Refused("invite-used", "this invite has been used up; ask an admin for a new one")
+        if roster.is_taken(name := admission.application.peek(Application).name):
+            raise Refused("name-taken", f"the nickname {name!r} is taken; choose another with --name")
+
+    @handles
+    async def order(self, sender: NodeId, request: Order) -> Done:
+        context = self._context
+        decree = request.decree.open(Decree)
+        if request.decree.signer != sender or decree.network != context.network:
+            raise Refused("forged", "that decree is not the sender's, for this network")
+        if objection := context.roster.objection(decree):
+            raise Refused("objection", objection)
+        accepted = tuple(tip.digest for tip in self._ledger.tips(decree.subject))
+        enactment = Enactment(decree=request.decree, accepted=accepted)
+        await context.charter.enact(context.identity, self._grant, "decree", enactment)
+        log.info("decree enacted", action=decree.action, subject=context.roster.name_of(decree.subject))
+        return Done()
+
+    @handles
+    async def acts(self, sender: NodeId, request: AskActs) -> Acts:
+        return self._context.charter.after(request.have)
+
+    @handles
+    async def offered(self, sender: NodeId, request: OfferActs) -> Done:
+        self._context.charter.add(request.acts, only_if_effective=True)
+        return Done()

@@ -1,0 +1,116 @@
+"""A small attacked network, from start to finish. Every figure is counted in the run.
+
+The files are gzip archives, and every peer's check command unpacks what it fetches. So corrupt bytes
+fail their hashes, junk fails the check, and no peer is told who is who.
+"""
+
+import asyncio
+import gzip
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from random import Random
+
+from kith.cluster import Cluster
+from kith.node import Node
+
+FILES = 80
+ROUNDS = 6
+REQUESTS_EACH = 3  # by each downloader in a round; all are made at the same moment
+OWNERS = 3  # of each file, among the peers who send good ones
+POLLUTED = 0.6  # of the files, by each polluter
+
+_CHECK = [
+    sys.executable,
+    "-I",
+    "-S",
+    "-c",
+    "import sys, zlib; zlib.decompress(open(sys.argv[1], 'rb').read(), 31)",
+]
+_TRUTH = {"corrupt": "corrupts bytes", "junk": "offers junk", "lie": "lies"}
+
+
+@dataclass
+class Round:
+    downloads: int
+    bad: int  # those whose first provider sent a bad file
+
+
+@dataclass
+class Finding:
+    name: str
+    truth: str
+    score: float  # as the founder sees it, who has downloaded nothing
+    ab: float
+    cb: float
+    conclusion: str
+
+
+@dataclass
+class Run:
+    policy: str
+    processes: int
+    rounds: list[Round] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+
+async def run(policy: str, seed: int, on_round: Callable[[Run], None]) -> Run:
+    """One seed gives one workload, whatever the policy. The peers' own choices are not seeded."""
+    chance = Random(seed)
+    settings = {"policy": policy, "check": _CHECK, "share_onward": False, "log_level": "warning"}
+    async with Cluster(peers=6, polluters=1, junkers=1, liars=2, lying_polluters=1, settings=settings) as net:
+        lacking = await _stock(net, chance)
+        result = Run(policy, len(net.nodes))
+        for _ in range(ROUNDS):
+            requests = [(node, names.pop()) for node, names in lacking.items() for _ in range(REQUESTS_EACH)]
+            bad = await asyncio.gather(*(_met_a_bad_file(node, name) for node, name in requests))
+            result.rounds.append(Round(downloads=len(bad), bad=sum(bad)))
+            on_round(result)
+        result.findings = await _findings(net)
+    return result
+
+
+async def _stock(net: Cluster, chance: Random) -> dict[Node, list[str]]:
+    """Hand out the files, and return the names that each downloader will ask for."""
+    files = {
+        f"recording-{number:02}.gz": gzip.compress(
+            chance.randbytes(chance.randrange(20_000, 200_000)), 1, mtime=0
+        )
+        for number in range(FILES)
+    }
+    good_senders = net.peers + net.liars
+    held: dict[Node, list[str]] = {node: [] for node in good_senders}
+    for name in files:
+        for owner in chance.sample(good_senders, OWNERS):
+            held[owner].append(name)
+    for node in net.polluters + net.lying_polluters:
+        held[node] = chance.sample(list(files), round(POLLUTED * FILES))
+    await asyncio.gather(
+        *(node.publish({name: files[name] for name in names}) for node, names in held.items())
+    )
+    for junker in net.junkers:
+        await net.until(partial(_offers_all, net.founder, junker))
+    downloaders = good_senders + net.lying_polluters
+    lacking = {node: [name for name in files if name not in held[node]] for node in downloaders}
+    return {node: chance.sample(names, ROUNDS * REQUESTS_EACH) for node, names in lacking.items()}
+
+
+async def _offers_all(observer: Node, provider: Node) -> bool:
+    return len(await observer.browse(provider.name)) == FILES
+
+
+async def _met_a_bad_file(node: Node, name: str) -> bool:
+    return bool((await node.finished((await node.get(name, wait=False)).id)).blamed)
+
+
+async def _findings(net: Cluster) -> list[Finding]:
+    findings = []
+    for peer in await net.founder.peers():
+        if peer.id != net.founder.id and peer.rep and peer.score is not None:
+            faults = ["bad files"] * (peer.rep.ab < 0) + ["false verdicts"] * (peer.rep.cb < 0.5)
+            tried = peer.rep.uploaded_good + peer.rep.uploaded_bad
+            truth = " and ".join(_TRUTH[each] for each in net[peer.name].misbehave) or "honest"
+            conclusion = " and ".join(faults) or ("no fault" if tried else "nobody has tried it")
+            findings.append(Finding(peer.name, truth, peer.score, peer.rep.ab, peer.rep.cb, conclusion))
+    return findings
