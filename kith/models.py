@@ -144,7 +144,7 @@ class Rated(Result):
 
 class Peer(Member):
     online: bool | None
-    score: float | None  # on the scale of this node's policy
+    score: float  # on the scale of this node's policy
     avoided: bool
     rep: Rep | None  # none when no supernode answers
 

@@ -16,6 +16,7 @@ from overlay.errors import LocalError, StorageError
 from overlay.files import flush
 
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_SMALLEST_PAGE = 512
 _SIDE_FILES = ("", "-wal", "-shm")
 
 
@@ -28,6 +29,8 @@ class Database:
         self._syncing = asyncio.Lock()
         self.set_aside: Path | None = None
         try:
+            if path.exists() and path.stat().st_size % _SMALLEST_PAGE:  # SQLite would pad it with zeros
+                self._set_aside()
             try:
                 self._open(migrations)
             except sqlite3.DatabaseError as error:

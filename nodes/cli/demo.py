@@ -66,8 +66,8 @@ def _show_findings(run: "Run") -> None:
             for each in run.findings
         ),
     )
-    say("Score: as a member with no downloads of its own sees it. AB: how good its files are (bad below 0).")
-    say("CB: how believable its verdicts are (false below 0.5).")
+    say("Score: the median of the members' own scores for it. AB: how good its files are (bad below 0).")
+    say("CB: how believable its verdicts are (false below 0.5). The liars began in round 2.")
 
 
 def _total(run: "Run") -> str:

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
@@ -12,14 +13,16 @@ from pathvalidate import sanitize_filename
 from nodes.peer.scanner import PARTIAL_FOLDER
 
 MAX_NAME_BYTES = 255
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _MAX_SUFFIX_CHARS = 16
 _NO_HARD_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS, errno.EMLINK)
 
 
 def legal(name: str, *, strict: bool = False) -> str:
     """The name as this system allows it, or with `strict` as all do. Control characters never pass."""
-    if strict or not name.isprintable():
-        name = str(sanitize_filename(name, replacement_text="_", platform="universal" if strict else "POSIX"))
+    name = _CONTROL.sub("_", name)
+    if strict:
+        name = str(sanitize_filename(name, replacement_text="_", platform="universal"))
     if name in ("", ".", "..") or PARTIAL_FOLDER.fullmatch(name):
         name = "_" + name
     return _fitted(name, "")

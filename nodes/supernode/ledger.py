@@ -76,7 +76,7 @@ class Ledger:
     def evidence(self, provider: NodeId) -> tuple[Exhibit, ...]:
         query = (
             "SELECT * FROM deals WHERE provider = ? AND outcome = ? AND at_stake > 0 "
-            "ORDER BY lamport DESC LIMIT ?"
+            "ORDER BY lamport DESC, digest DESC LIMIT ?"
         )
         rows = [
             row for kind in ("bad", "good") for row in self.db.rows(query, provider, kind, MAX_EVIDENCE // 2)

@@ -2,16 +2,21 @@
 
 The files are gzip archives, and every peer's check command unpacks what it fetches. So corrupt bytes
 fail their hashes, junk fails the check, and no peer is told who is who.
+
+The liars start downloading in the second round. MDA judges a verdict by those before it, so in a
+network this small, liars who speak first can turn AB and CB upside down.
 """
 
 import asyncio
 import gzip
+import statistics
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from random import Random
 
+from kith import models
 from kith.cluster import Cluster
 from kith.node import Node
 
@@ -41,7 +46,7 @@ class Round:
 class Finding:
     name: str
     truth: str
-    score: float  # as the founder sees it, who has downloaded nothing
+    score: float  # the median of the other members' own scores for it
     ab: float
     cb: float
     conclusion: str
@@ -62,8 +67,9 @@ async def run(policy: str, seed: int, on_round: Callable[[Run], None]) -> Run:
     async with Cluster(peers=6, polluters=1, junkers=1, liars=2, lying_polluters=1, settings=settings) as net:
         lacking = await _stock(net, chance)
         result = Run(policy, len(net.nodes))
-        for _ in range(ROUNDS):
-            requests = [(node, names.pop()) for node, names in lacking.items() for _ in range(REQUESTS_EACH)]
+        for number in range(ROUNDS):
+            asking = lacking if number else net.peers
+            requests = [(node, lacking[node].pop()) for node in asking for _ in range(REQUESTS_EACH)]
             bad = await asyncio.gather(*(_met_a_bad_file(node, name) for node, name in requests))
             result.rounds.append(Round(downloads=len(bad), bad=sum(bad)))
             on_round(result)
@@ -105,12 +111,17 @@ async def _met_a_bad_file(node: Node, name: str) -> bool:
 
 
 async def _findings(net: Cluster) -> list[Finding]:
+    views = {node.id: await node.peers() for node in net.nodes}
     findings = []
-    for peer in await net.founder.peers():
-        if peer.id != net.founder.id and peer.rep and peer.score is not None:
-            faults = ["bad files"] * (peer.rep.ab < 0) + ["false verdicts"] * (peer.rep.cb < 0.5)
-            tried = peer.rep.uploaded_good + peer.rep.uploaded_bad
+    for peer in views[net.founder.id]:
+        if peer.id != net.founder.id and peer.rep:
+            seen = (each for viewer, view in views.items() for each in view if each.id == peer.id != viewer)
+            score = statistics.median(each.score for each in seen)
             truth = " and ".join(_TRUTH[each] for each in net[peer.name].misbehave) or "honest"
-            conclusion = " and ".join(faults) or ("no fault" if tried else "nobody has tried it")
-            findings.append(Finding(peer.name, truth, peer.score, peer.rep.ab, peer.rep.cb, conclusion))
-    return findings
+            findings.append(Finding(peer.name, truth, score, peer.rep.ab, peer.rep.cb, _conclusion(peer.rep)))
+    return sorted(findings, key=lambda finding: -finding.score)
+
+
+def _conclusion(rep: models.Rep) -> str:
+    faults = ["bad files"] * (rep.ab < 0) + ["false verdicts"] * (rep.cb < 0.5)
+    return " and ".join(faults) or ("no fault" if rep.uploaded_good + rep.uploaded_bad else "nobody tried it")

@@ -1,0 +1,128 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from nodes.supernode.ledger import Ledger
+from overlay.signed import Signed
+from protocols.ledger.entries import Entry
+from protocols.rep import Rep, authentic_behaviour, credibility
+from tests.support import refused
+from tests.world import World, claim
+
+
+class Books(World):
+    def __init__(self, folder):
+        super().__init__()
+        self.folder = folder
+        self.second = self.admit("second", supernode=True)
+        self.people = [self.admit(name) for name in "abc"]
+        self.opened = 0
+
+    def ledger(self, grants=None):
+        self.opened += 1
+        ledger = Ledger(self.folder / f"{self.opened}.db", self.network)
+        ledger.follow(self.roster.grants if grants is None else grants)
+        return ledger
+
+    def settle(self, ledger, claimed, at=None):
+        at = at or self.founder
+        ledger.settle(at, self.grants[at.id], claimed)
+
+    def standing(self, ledger):
+        return [
+            (ledger.rep(each.id), ledger.votes(each.id), ledger.evidence(each.id)) for each in self.people
+        ]
+
+
+def entries(ledger):
+    rows = ledger.db.rows("SELECT signed, ticket FROM entries")
+    return [(signed := Signed.unpack(packed), signed.peek(Entry), ticket) for packed, ticket in rows]
+
+
+@pytest.fixture
+def books(tmp_path):
+    return Books(tmp_path)
+
+
+def test_a_revision_replaces_the_verdict_and_is_judged_without_it(books):
+    ledger, (rater, provider, _) = books.ledger(), books.people
+    agreement = books.agreement(rater, provider)
+    books.settle(ledger, claim(agreement, rater, "good", 100))
+    books.settle(ledger, claim(agreement, rater, "bad", 100, revision=2, grounds="owner"))
+    books.settle(ledger, claim(agreement, rater, "good", 100))  # the first one again, late
+    size = ledger.rep(provider.id).size
+    assert (size.uploaded_good, size.uploaded_bad, authentic_behaviour(size)) == (0, 100, -1)
+    assert (ledger.rep(rater.id).verdicts, credibility(ledger.rep(rater.id))) == (1, 1)
+    assert [vote.good for vote in ledger.votes(provider.id)] == [False]
+
+
+def test_the_highest_signed_total_is_what_counts(books):
+    ledger, (rater, provider, _) = books.ledger(), books.people
+    agreement = books.agreement(rater, provider)
+    books.settle(ledger, claim(agreement, rater, None, 80))
+    assert (ledger.rep(rater.id).size.downloaded, ledger.rep(rater.id).unrated) == (80, 1)
+    books.settle(ledger, claim(agreement, rater, "good", 1))
+    assert (ledger.rep(provider.id).size.uploaded_good, ledger.rep(rater.id).unrated) == (80, 0)
+
+
+def test_a_claim_needs_every_party_to_have_signed(books):
+    rater, provider, outsider = books.people
+    agreement = books.agreement(rater, provider)
+    borrowed = agreement.model_copy(
+        update={"countersignature": books.agreement(rater, provider).countersignature}
+    )
+    for claimed in (
+        claim(agreement, outsider, "bad", 1),
+        claim(borrowed, rater, "bad", 1),
+        claim(books.agreement(rater, rater), rater, "good", 1),
+    ):
+        with refused("no-ticket"):
+            claimed.open()
+    with refused("malformed"):
+        claim(agreement, rater, "good", 101).open()
+
+
+def test_a_dismissed_supernodes_entries_count_only_up_to_the_one_accepted(books):
+    rater, provider, _ = books.people
+    honest, forked = books.ledger(), books.ledger()
+    books.settle(honest, claim(books.agreement(rater, provider), rater, "good", 1), at=books.second)
+    books.decree("dismiss", books.second, accepted=[tip.digest for tip in honest.tips(books.second.id)])
+    books.settle(honest, claim(books.agreement(rater, provider), rater, "good", 20), at=books.second)
+    books.settle(
+        forked, claim(books.agreement(rater, provider), rater, "good", 40), at=books.second
+    )  # backdated
+    honest.add(*entries(forked)[0])
+    assert honest.rep(provider.id).size.uploaded_good == 61
+    honest.follow(books.roster.grants)
+    assert honest.rep(provider.id).size.uploaded_good == 1
+
+
+@settings(max_examples=20)
+@given(chance=st.randoms(use_true_random=True))
+def test_the_same_entries_in_any_order_and_with_repeats_give_the_same_standing(tmp_path_factory, chance):
+    books = Books(tmp_path_factory.mktemp("books"))
+    sides = {books.founder: books.ledger(), books.second: books.ledger()}
+    pairs = [chance.sample(books.people, 2) for _ in range(5)]
+    agreements = [(rater, books.agreement(rater, provider)) for rater, provider in pairs]
+    books.settle(sides[books.founder], claim(books.agreement(*pairs[0]), pairs[0][0], "good", 5))
+    for _ in range(20):
+        (rater, agreement), at = chance.choice(agreements), chance.choice(list(sides))
+        outcome, grounds = chance.choice(["good", "bad", "neutral", None]), chance.choice(["hashes", "owner"])
+        books.settle(
+            sides[at],
+            claim(agreement, rater, outcome, chance.randint(1, 100), chance.randint(1, 3), grounds),
+            at,
+        )
+    before = books.roster.grants
+    if (theirs := entries(sides[books.second])) and chance.random() < 0.5:
+        books.decree("dismiss", books.second, accepted=[chance.choice(theirs)[0].digest])
+    everything = entries(sides[books.founder]) + theirs
+    standings = []
+    for _ in range(3):
+        ledger = books.ledger(chance.choice([before, {}]))
+        events = chance.sample([*everything, *everything, None], 2 * len(everything) + 1)
+        for event in events:
+            ledger.add(*event) if event else ledger.follow(books.roster.grants)
+        standings.append((books.standing(ledger), ledger.tips()))
+    assert standings[0] == standings[1] == standings[2]
+    assert ledger.rep(pairs[0][1].id) != Rep()

@@ -1,0 +1,231 @@
+"""A real server and real links, on loopback."""
+
+import asyncio
+import gzip
+import io
+import secrets
+import ssl
+import time
+
+import aiohttp
+import pytest
+from structlog.testing import capture_logs
+
+from overlay import interfaces, keys, limits
+from overlay.codec import Model
+from overlay.contact import Address, Endpoint
+from overlay.envelope import Envelope, Message, ReplayGuard, Replies
+from overlay.errors import Refused, Unreachable
+from overlay.identity import Identity
+from overlay.links import Links
+from overlay.messages import KINDS, Request
+from overlay.rates import RateLimit
+from overlay.router import Router, handles
+from overlay.server import Server
+from overlay.signed import Signed
+from tests.support import refused
+
+NETWORK = b"n" * 32
+
+
+class Echoed(Model):
+    text: str
+
+
+class Echo(Request[Echoed], kind="test.echo", needs="member"):
+    text: str
+
+
+class Bulk(Request[bytes], kind="test.bulk", needs="member"):
+    size: int
+
+    def bulk_limit(self):
+        return 1000
+
+
+class Rig:
+    def __init__(self):
+        self.server, self.member = Identity.generate(), Identity.generate()
+        self.heard, self.batches = [], []
+
+    def knows(self, sender):
+        return sender == self.member.id
+
+    async def admit(self, sender, needs):
+        if not self.knows(sender):
+            raise Refused("not-member", "no")
+
+    @handles
+    async def echo(self, sender, request: Echo):
+        self.heard.append(request.text)
+        if request.text == "hang":
+            await asyncio.Event().wait()
+        if request.text == "refuse":
+            raise Refused("test", "as asked", retry_after=3.0)
+        if request.text == "crash":
+            raise ZeroDivisionError
+        return Echoed(text=request.text)
+
+    @handles
+    async def bulk(self, sender, request: Bulk):
+        return bytes(request.size)
+
+    def sealed(self, by=None, **changes):
+        fields = {
+            "version": 1,
+            "network": NETWORK,
+            "recipient": self.server.id,
+            "time_ms": int(time.time() * 1000),
+            "nonce": secrets.token_bytes(16),
+            "messages": (Message(kind=Echo.kind, body=Echo(text="hi").pack()),),
+        }
+        return Envelope(**fields | changes).signed_by(by or self.member)
+
+    async def refusal(self, data, **options):
+        url = f"https://{self.endpoint.addresses[0]}/kith"
+        pin = aiohttp.Fingerprint(self.endpoint.fingerprint)
+        async with aiohttp.ClientSession() as http, http.post(url, data=data, ssl=pin, **options) as response:
+            signed = Signed.unpack((await response.read())[4:])
+        assert signed.signer == self.server.id
+        replies = signed.open(Replies)
+        return replies.refusal or replies.answers[0].refusal
+
+
+@pytest.fixture
+async def rig(tmp_path):
+    rig = Rig()
+    tls, fingerprint = keys.tls_server(rig.server, tmp_path / "tls.pem")
+    sock = interfaces.listen(Address.parse("127.0.0.1:0"), "")
+    address = Address(host="127.0.0.1", port=sock.getsockname()[1])
+    rig.endpoint = Endpoint(id=rig.server.id, addresses=(address,), fingerprint=fingerprint)
+    router = Router(rig)
+    router.mount(rig)
+    server = Server(rig.server, NETWORK, router)
+    answer = server._answer
+    server._answer = lambda sender, messages: rig.batches.append(len(messages)) or answer(sender, messages)
+    async with server.listening(sock, tls), Links(rig.member, NETWORK) as rig.links:
+        rig.call = lambda request, *deadline: rig.links.call(rig.endpoint, request, *deadline)
+        yield rig
+
+
+async def test_waiting_requests_share_envelopes_and_each_gets_its_own_answer(rig):
+    texts = [str(number) for number in range(64)] + ["refuse"]
+    answers = await asyncio.gather(*(rig.call(Echo(text=text)) for text in texts), return_exceptions=True)
+    assert [answer.text for answer in answers[:-1]] == texts[:-1]
+    assert (answers[-1].reason, answers[-1].retry_after) == ("test", 3)
+    assert sorted(rig.batches) == [1, 16, 16, 16, 16]
+
+
+async def test_a_link_is_kept_alive(rig, monkeypatch):
+    await rig.call(Echo(text="first"))
+    monkeypatch.setattr(asyncio.get_running_loop(), "create_connection", None)
+    assert (await rig.call(Echo(text="second"))).text == "second"
+
+
+async def test_bad_envelopes_get_typed_refusals_and_reach_no_handler(rig):
+    good = rig.sealed()
+    hour_ms = 3_600_000
+    cases = {
+        "forged": [good.model_copy(update={"signature": bytes(64)}).pack()],
+        "stale": [rig.sealed(time_ms=int(time.time() * 1000) + off).pack() for off in (hour_ms, -hour_ms)],
+        "misaddressed": [rig.sealed(recipient=bytes(32)).pack(), rig.sealed(network=bytes(32)).pack()],
+        "version": [rig.sealed(version=2).pack()],
+        "oversized": [bytes(limits.MAX_ENVELOPE_BYTES + 1)],
+        "malformed": [
+            b"",
+            good.pack()[:-1],
+            rig.sealed(messages=(Message(kind=Echo.kind, body=b"\x80"),)).pack(),
+        ],
+        "unknown-kind": [rig.sealed(messages=(Message(kind="from.the.future", body=b"\x80"),)).pack()],
+        "not-member": [rig.sealed(by=Identity.generate()).pack()],
+    }
+    for reason, envelopes in cases.items():
+        for data in envelopes:
+            assert (await rig.refusal(io.BytesIO(data))).reason == reason
+    zipped = await rig.refusal(gzip.compress(good.pack()), headers={"Content-Encoding": "gzip"})
+    assert zipped.reason == "malformed"
+    assert rig.heard == []
+    assert await rig.refusal(good.pack()) is None
+    assert (await rig.refusal(good.pack())).reason == "replayed"
+    assert rig.heard == ["hi"]
+
+
+async def test_a_body_that_never_comes_is_refused(rig, monkeypatch):
+    monkeypatch.setattr(limits, "BODY_DEADLINE_S", 0.1)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    reader, writer = await asyncio.open_connection("127.0.0.1", rig.endpoint.addresses[0].port, ssl=context)
+    assert writer.get_extra_info("ssl_object").version() == "TLSv1.3"
+    writer.write(b"POST /kith HTTP/1.1\r\nHost: x\r\nContent-Length: 100\r\n\r\nabc")
+    assert b" 400 " in await reader.readline()
+    writer.close()
+
+
+async def test_a_call_ends_at_its_deadline_and_the_link_still_works(rig):
+    with pytest.raises(Unreachable, match="did not answer"):
+        await rig.call(Echo(text="hang"), 0.2)
+    assert (await rig.call(Echo(text="after"))).text == "after"
+
+
+async def test_a_bug_in_a_handler_is_logged_and_refused(rig):
+    with capture_logs() as logs, refused("internal"):
+        await rig.call(Echo(text="crash"))
+    assert [entry["log_level"] for entry in logs] == ["error"]
+
+
+async def test_another_certificate_or_key_is_not_believed(rig):
+    with pytest.raises(Unreachable, match="another node answers"):
+        await rig.links.call(rig.endpoint.model_copy(update={"fingerprint": bytes(32)}), Echo(text="x"))
+    with pytest.raises(Unreachable, match="not the reply"):
+        await rig.links.call(rig.endpoint.model_copy(update={"id": bytes(32)}), Echo(text="x"))
+    assert rig.heard == []
+
+
+async def test_a_dead_address_gives_way_to_the_next(rig):
+    with interfaces.listen(Address.parse("127.0.0.1:0"), "") as sock:
+        dead = Address(host="127.0.0.1", port=sock.getsockname()[1])
+    endpoint = rig.endpoint.model_copy(update={"addresses": (dead, *rig.endpoint.addresses)})
+    assert (await rig.links.call(endpoint, Echo(text="x"))).text == "x"
+
+
+async def test_a_loopback_node_calls_nothing_else(rig, monkeypatch):
+    monkeypatch.setattr(aiohttp.ClientSession, "post", None)
+    elsewhere = rig.endpoint.model_copy(update={"addresses": (Address.parse("192.0.2.1:7447"),)})
+    async with Links(rig.member, NETWORK, loopback_only=True) as links:
+        with pytest.raises(Unreachable, match="loopback"):
+            await links.call(elsewhere, Echo(text="x"))
+
+
+async def test_bulk_answers_are_bounded(rig):
+    assert await rig.call(Bulk(size=1000)) == bytes(1000)
+    with pytest.raises(Unreachable, match="wrong length"):
+        await rig.call(Bulk(size=1001))
+
+
+def test_an_envelope_that_the_guard_has_forgotten_still_cannot_be_replayed():
+    rig, guard = Rig(), ReplayGuard()
+    envelopes = [rig.sealed(time_ms=n).peek(Envelope) for n in range(limits.REPLAY_WINDOW + 10)]
+    for envelope in envelopes:
+        guard.admit(rig.member.id, envelope, now=0)
+    for envelope in envelopes:
+        with refused("replayed"):
+            guard.admit(rig.member.id, envelope, now=1)
+
+
+def test_one_sender_past_its_rate_leaves_the_others_theirs():
+    limit = RateLimit(per_second=8, burst_s=1)
+    for _ in range(8):
+        limit.spend("greedy", now=0)
+    with refused("rate"):
+        limit.spend("greedy", now=0)
+    limit.spend("modest", now=0)
+    limit.spend("greedy", now=0.125)
+
+
+def test_a_kind_must_say_who_may_send_it():
+    with pytest.raises(TypeError):
+
+        class Careless(Request[Echoed], kind="test.careless"):
+            pass
+
+    assert "test.careless" not in KINDS
