@@ -51,6 +51,27 @@ class Remove(Call[models.Member], route="POST /v1/members/remove"):
     peer: str
 
 
+class Appoint(Call[models.Member], route="POST /v1/supernodes/add"):
+    peer: str
+
+
+class Dismiss(Call[models.Member], route="POST /v1/supernodes/revoke"):
+    peer: str
+
+
+class Network(Call[models.Network], route="GET /v1/network"):
+    pass
+
+
+class Set(Call[models.Network], route="POST /v1/network/set"):
+    name: str
+    value: str
+
+
+class Doctor(Call[list[models.Check]], route="GET /v1/doctor"):
+    pass
+
+
 class Shares(Call[list[models.Share]], route="GET /v1/shares"):
     pass
 

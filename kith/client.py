@@ -56,6 +56,22 @@ class Client:
     async def remove(self, peer: str) -> models.Member:
         return await self._call(calls.Remove(peer=peer))
 
+    async def add_supernode(self, peer: str) -> models.Member:
+        return await self._call(calls.Appoint(peer=peer))
+
+    async def revoke_supernode(self, peer: str) -> models.Member:
+        return await self._call(calls.Dismiss(peer=peer))
+
+    async def network(self) -> models.Network:
+        return await self._call(calls.Network())
+
+    async def set(self, name: str, value: float | str) -> models.Network:
+        """Change a network setting, for every member."""
+        return await self._call(calls.Set(name=name, value=str(value)))
+
+    async def doctor(self) -> list[models.Check]:
+        return await self._call(calls.Doctor())
+
     async def shares(self) -> list[models.Share]:
         return await self._call(calls.Shares())
 

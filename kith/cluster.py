@@ -21,11 +21,12 @@ _MISBEHAVIOUR = {
     "junker": ("junk",),
     "liar": ("lie",),
     "lying-polluter": ("corrupt", "lie"),
+    "free-rider": ("free-ride",),
 }
 
 
 class Cluster:
-    """A founder, who is the supernode, and the members asked for.
+    """A founder, who is the first supernode, and the members asked for.
 
         async with Cluster(peers=3, polluters=1) as net:
             await net.peers[0].publish({"a.txt": b"hello"})
@@ -44,6 +45,8 @@ class Cluster:
         junkers: int = 0,
         liars: int = 0,
         lying_polluters: int = 0,
+        free_riders: int = 0,
+        supernodes: int = 1,
         settings: Mapping[str, object] | None = None,
         folder: PathLike | None = None,
     ) -> None:
@@ -53,12 +56,16 @@ class Cluster:
         self.junkers: list[Node] = []
         self.liars: list[Node] = []
         self.lying_polluters: list[Node] = []
+        self.free_riders: list[Node] = []
+        self.supernodes: list[Node] = []
+        self._supernode_count = supernodes
         self._groups = {
             "peer": (peers, self.peers),
             "polluter": (polluters, self.polluters),
             "junker": (junkers, self.junkers),
             "liar": (liars, self.liars),
             "lying-polluter": (lying_polluters, self.lying_polluters),
+            "free-rider": (free_riders, self.free_riders),
         }
         self._settings = dict(settings or {})
         self._given_folder = folder
@@ -69,16 +76,31 @@ class Cluster:
         try:
             self.founder = self._make("founder", None, (), {})
             await self.founder.start()
+            await self._start_supernodes()
             invite = await self.founder.invite(uses=1 + sum(count for count, _ in self._groups.values()))
             for kind, (count, group) in self._groups.items():
                 group += (
                     self._make(f"{kind}-{n}", invite, _MISBEHAVIOUR[kind], {}) for n in range(1, count + 1)
                 )
-            await _all(self._start(node) for node in self.nodes[1:])
+            await _all(self._start(node) for node in self.nodes[len(self.supernodes) :])
         except BaseException:
             await self.__aexit__()
             raise
         return self
+
+    async def _start_supernodes(self) -> None:
+        async def in_touch() -> bool:
+            views = [await node.peers() for node in self.supernodes]
+            return all(sum(bool(peer.online) for peer in view) == len(self.supernodes) for view in views)
+
+        self.supernodes.append(self.founder)
+        if self._supernode_count > 1:
+            invite = await self.founder.invite(supernode=True, uses=self._supernode_count - 1)
+            self.supernodes += (
+                self._make(f"supernode-{n}", invite, (), {}) for n in range(2, self._supernode_count + 1)
+            )
+            await _all(self._start(node) for node in self.supernodes[1:])
+            await self.until(in_touch)
 
     async def __aexit__(self, *_: object) -> None:
         try:

@@ -28,6 +28,8 @@ class Rep(Result):
     ab: float
     cb: float
     ctb: float
+    service: float  # the chance that a request of its is served without waiting
+    priority: float  # in queues, from 0 to 1
 
 
 class Status(Result):
@@ -127,6 +129,7 @@ class Transfer(Result):
     received: int
     files_wanted: int
     files_done: int
+    deferrals: int  # times that the network's service policy made it wait
     waiting: str | None  # why a running transfer stands still
     error: str | None
     warnings: list[str]
@@ -180,3 +183,17 @@ class Why(Peer):
 
 class Stopping(Result):
     pid: int
+
+
+class Network(Result):
+    name: str
+    id: str
+    settings: dict[str, int | float | str]
+    supernodes: list[Member]
+
+
+class Check(Result):
+    name: str
+    state: str  # ok, warning or problem
+    detail: str
+    remedy: str | None

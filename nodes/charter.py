@@ -5,17 +5,18 @@ supernode in reach.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Collection, Iterable
 from contextlib import suppress
 from hashlib import sha256
 
 from overlay.codec import Model
 from overlay.contact import Endpoint
 from overlay.database import Database
-from overlay.errors import KithError, LocalError, Malformed
+from overlay.errors import KithError, LocalError, Malformed, Refused
 from overlay.identity import Identity, NodeId, short
 from overlay.links import Links
 from overlay.signed import Signed
+from overlay.tasks import Listeners
 from protocols.ledger.entries import FOUNDERS_GRANT, Act, Entry, read_act
 from protocols.ledger.roster import Member, derive, in_order, leading_to
 from protocols.membership import MAX_ACTS_PAGE, Acts, AskActs, OfferActs, network_id
@@ -30,7 +31,7 @@ class Charter:
     def __init__(self, db: Database, network: bytes) -> None:
         self._db = db
         self._network = network
-        self._listeners: list[Callable[[], None]] = []
+        self.on_change = Listeners()
         self._refreshing = asyncio.Lock()
         self._refreshed = -REFRESH_GAP_S
         self.source: Callable[[], Awaitable[None]] | None = None  # fetches newer acts
@@ -42,13 +43,7 @@ class Charter:
         self.roster = derive(acts)
         self.heads = tuple(sorted(acts.keys() - {each for act in acts.values() for each in act.follows}))
         self.digest = sha256(b"".join(self.heads)).digest()
-        for listener in self._listeners:
-            listener()
-
-    def on_change(self, listener: Callable[[], None]) -> Callable[[], None]:
-        """Returns the function that stops the calls."""
-        self._listeners.append(listener)
-        return lambda: self._listeners.remove(listener)
+        self.on_change.tell()
 
     def add(self, offered: Iterable[Signed], *, only_if_effective: bool = False) -> None:
         """Keep those, oldest first, that follow known acts and that someone once a supernode signed."""
@@ -57,7 +52,9 @@ class Charter:
             if signed.digest not in acts:
                 with suppress(Malformed):
                     act = read_act(signed, self._network)
-                    if all(earlier in acts for earlier in act.follows) and self._was_granted(act, acts):
+                    if all(earlier in acts for earlier in act.follows) and self._was_granted(
+                        act.signer, act.grant, acts
+                    ):
                         acts[act.digest] = act
                         new.append(signed)
         if not new or (only_if_effective and derive(acts).applied <= self.roster.applied):
@@ -67,10 +64,13 @@ class Charter:
                 self._db.write("INSERT INTO acts VALUES (?, ?)", signed.digest, signed.pack())
         self._adopt(acts)
 
-    def _was_granted(self, act: Act, acts: dict[bytes, Act]) -> bool:
-        if act.grant == FOUNDERS_GRANT:
-            return network_id(act.signer) == self._network
-        return act.grant in acts and acts[act.grant].subject == act.signer
+    def was_granted(self, signer: NodeId, grant: bytes) -> bool:
+        return self._was_granted(signer, grant, self._acts)
+
+    def _was_granted(self, signer: NodeId, grant: bytes, acts: dict[bytes, Act]) -> bool:
+        if grant == FOUNDERS_GRANT:
+            return network_id(signer) == self._network
+        return grant in acts and acts[grant].subject == signer and acts[grant].makes_a_supernode
 
     async def enact(self, identity: Identity, grant: bytes, kind: str, payload: Model) -> None:
         entry = Entry(
@@ -79,9 +79,11 @@ class Charter:
         self.add([entry.signed_by(identity)])
         await self._db.sync()
 
-    def after(self, have: Iterable[bytes]) -> Acts:
-        known = leading_to(have, self._acts)
-        missing = [act.digest for act in in_order(self._acts) if act.digest not in known]
+    def after(self, have: Collection[bytes], up_to: bytes | None = None) -> Acts:
+        if all(head in have for head in self.heads):
+            return Acts(acts=(), more=False)
+        wanted = leading_to([up_to] if up_to else self.heads, self._acts) - leading_to(have, self._acts)
+        missing = [act.digest for act in in_order(self._acts) if act.digest in wanted]
         return Acts(acts=self._stored(missing[:MAX_ACTS_PAGE]), more=len(missing) > MAX_ACTS_PAGE)
 
     def _stored(self, digests: Iterable[bytes]) -> tuple[Signed, ...]:
@@ -104,6 +106,12 @@ class Charter:
         digests = [act.digest for act in in_order(self._acts)]
         for start in range(0, len(digests), MAX_ACTS_PAGE):
             await links.call(supernode, OfferActs(acts=self._stored(digests[start : start + MAX_ACTS_PAGE])))
+
+    async def exchange(self, links: Links, supernode: Endpoint) -> None:
+        """After a refusal that shows that one of us has missed an act."""
+        with suppress(Refused):
+            await self.pull(links, supernode)
+        await self.push(links, supernode)
 
     async def refresh(self) -> None:
         """Look for acts that are newer than this call. Callers who come together share one look."""

@@ -13,13 +13,14 @@ from platformdirs import user_downloads_path
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from nodes import saved_text
+from nodes import saved_text, units
 from overlay.contact import Address
 from overlay.errors import LocalError
 from protocols.rep import Measure
 from protocols.selection import POLICIES
 
 CONFIG_FILE = "config.toml"
+MIN_RATE = 50_000  # bytes a second; any slower and a provider would give up between two chunks
 _PREFIX = "KITH_"
 
 
@@ -50,11 +51,16 @@ def _command(value: object) -> object:
     return words
 
 
+def _per_second(value: object) -> object:
+    return units.parse_size(value.removesuffix("/s")) if isinstance(value, str) else value
+
+
 def _folders(value: object) -> object:
     return [part for part in value.split(os.pathsep) if part] if isinstance(value, str) else value
 
 
 Listen = Annotated[Address, NoDecode, BeforeValidator(_address)]
+Rate = Annotated[int, BeforeValidator(_per_second), Field(ge=MIN_RATE)]
 Folder = Annotated[Path, AfterValidator(lambda path: Path(os.path.expanduser(path)).absolute())]
 
 
@@ -77,6 +83,13 @@ class Settings(BaseSettings):
     max_providers: Annotated[int, Field(ge=1, le=16)] = 4
     patience: Annotated[float, Field(ge=0)] = 60
     min_credibility: Annotated[float, Field(ge=0, le=1)] = 0
+    min_contribution: float | None = None
+    max_wait: Annotated[float, Field(ge=0)] = 3600
+    upload_slots: Annotated[int, Field(ge=1, le=256)] = 8
+    upload_limit: Rate | None = None
+    download_limit: Rate | None = None
+    max_peers: Annotated[int, Field(ge=0, le=1000)] = 500
+    discovery: bool = True
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
 

@@ -10,6 +10,7 @@ from overlay.contact import Address, Contact, Endpoint
 from overlay.errors import Malformed, StorageError
 from overlay.identity import Identity, NodeId
 from overlay.signed import Signed
+from overlay.tasks import Listeners
 from protocols.roles import SUPERNODE
 
 
@@ -22,6 +23,7 @@ class Contacts:
         self._home = home
         self._membership = membership
         self._charter = charter
+        self.on_change = Listeners()
         self._known: dict[NodeId, tuple[Signed, Endpoint]] = {}
         for packed in membership.supernodes:
             with suppress(Malformed):
@@ -51,7 +53,7 @@ class Contacts:
         """Of one supernode's records, the one with the highest sequence number stands."""
         for signed in contacts:
             node, held = signed.signer, self._known.get(signed.signer)
-            if (held and held[0] == signed) or not self._charter.roster.may(node, SUPERNODE):
+            if held[0] == signed if held else not self._charter.roster.may(node, SUPERNODE):
                 continue
             with suppress(Malformed):
                 sequence = signed.open(Contact).sequence
@@ -64,6 +66,9 @@ class Contacts:
                     self._known[node] = signed, Endpoint.of(signed)
                     self._save()
 
+    def supernode(self, node: NodeId) -> Endpoint | None:
+        return self._known[node][1] if node in self._known else None
+
     def supernodes(self) -> list[Endpoint]:
         return [self._known[node][1] for node in self._supernode_ids()]
 
@@ -72,11 +77,12 @@ class Contacts:
 
     def _supernode_ids(self) -> list[NodeId]:
         roster = self._charter.roster
-        if not roster.member(self._identity.id):  # our acts are lost, so trust what we saved
+        if self._identity.id not in roster.everyone:  # our acts are lost, so trust what we saved
             return [node for node in self._known if node != self._identity.id]
         return [node for node in roster.supernodes if node in self._known]
 
     def _save(self) -> None:
+        self.on_change.tell()
         others = (each for each in self.signed_supernodes() if each.signer != self._identity.id)
         self._membership.supernodes = [signed.pack() for signed in others]
         with suppress(StorageError):  # a full disk must not cut us off; the next change saves this too

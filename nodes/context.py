@@ -1,5 +1,6 @@
 """What the roles in one process share."""
 
+import asyncio
 from dataclasses import dataclass, field
 
 import structlog
@@ -29,6 +30,7 @@ class Context:
     router: Router
     links: Links
     warnings: dict[str, str] = field(default_factory=dict)  # by topic, for `kith status`
+    lost_touch: asyncio.Event = field(default_factory=asyncio.Event)  # with a supernode, which may have moved
 
     @property
     def id(self) -> NodeId:

@@ -21,6 +21,7 @@ from nodes.context import Context
 from nodes.control.operations import Operations
 from nodes.control.server import control_api
 from nodes.home import Home
+from nodes.lan import Lan
 from nodes.peer.conduct import Conduct
 from nodes.peer.role import Peer
 from nodes.schema import MIGRATIONS
@@ -101,6 +102,7 @@ async def running(
         await stack.enter_async_context(
             Server(identity, membership.network, router).listening(peer_port, tls)
         )
+        Lan(context, listening).start(await stack.enter_async_context(Tasks()))
         peer = Peer(context, conduct)
         await stack.enter_async_context(peer.running())
         names = {

@@ -5,8 +5,9 @@ The membership file is written last, so an attempt that fails can simply be repe
 
 import asyncio
 import socket
-from contextlib import closing
+from contextlib import closing, suppress
 
+from nodes import lan
 from nodes.charter import Charter
 from nodes.config import Settings
 from nodes.home import Home, Membership
@@ -45,12 +46,12 @@ async def join(home: Home, settings: Settings, text: str, name: str | None) -> M
             charter = Charter(db, network)
             async with Links(identity, network, loopback_only=settings.listen.is_loopback) as links:
                 try:
-                    supernode, welcome = await _apply(links, invite, identity, wanted)
+                    supernode, welcome = await _apply(links, settings, invite, identity, wanted)
                 except Refused as refusal:
                     if name or refusal.reason != "name-taken":
                         raise
                     unique = f"{wanted[: MAX_NAME_CHARS - 5]}-{identity.id.hex()[:4]}"
-                    supernode, welcome = await _apply(links, invite, identity, unique)
+                    supernode, welcome = await _apply(links, settings, invite, identity, unique)
                 await charter.pull(links, supernode)
             await db.sync()
         member = charter.roster.member(identity.id)
@@ -66,12 +67,15 @@ async def join(home: Home, settings: Settings, text: str, name: str | None) -> M
     return membership
 
 
-async def _apply(links: Links, invite: Invite, identity: Identity, name: str) -> tuple[Endpoint, Welcome]:
+async def _apply(
+    links: Links, settings: Settings, invite: Invite, identity: Identity, name: str
+) -> tuple[Endpoint, Welcome]:
     request = Join(admission=invite.admission(identity, name))
     loop = asyncio.get_running_loop()
     deadline = loop.time() + SUPERNODE_WAIT_S
+    network, moved = invite.invitation.peek(Invitation).network, list[Endpoint]()
     while True:
-        for supernode in invite.supernodes:
+        for supernode in (*moved, *invite.supernodes):
             try:
                 return supernode, await links.call(supernode, request, _ATTEMPT_S)
             except (Unreachable, Refused) as error:
@@ -83,6 +87,9 @@ async def _apply(links: Links, invite: Invite, identity: Identity, name: str) ->
                 f"no supernode answered: {cause}; check that `kith run` is up there, and its firewall"
             )
         await asyncio.sleep(_RETRY_S)
+        with suppress(LocalError):
+            named = {each.id for each in invite.supernodes}
+            moved = [Endpoint.of(each) for each in await lan.look(network, settings) if each.signer in named]
 
 
 def _checked(name: str) -> str:

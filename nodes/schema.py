@@ -17,7 +17,8 @@ MIGRATIONS = [
 
     CREATE TABLE transfers (
         id TEXT PRIMARY KEY, name TEXT NOT NULL, folder TEXT NOT NULL, provider BLOB, min_score REAL,
-        state TEXT NOT NULL, error TEXT, warnings TEXT NOT NULL DEFAULT '[]', started INTEGER NOT NULL
+        state TEXT NOT NULL, error TEXT, warnings TEXT NOT NULL DEFAULT '[]',
+        deferrals INTEGER NOT NULL DEFAULT 0, started INTEGER NOT NULL
     );
     CREATE TABLE wants (
         id INTEGER PRIMARY KEY AUTOINCREMENT, transfer TEXT NOT NULL, wanted BLOB NOT NULL,

@@ -1,4 +1,6 @@
-"""Amounts as people read them."""
+"""Amounts as people read and write them."""
+
+import re
 
 
 def size(count: float) -> str:
@@ -11,3 +13,12 @@ def size(count: float) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def parse_size(text: str) -> int:
+    """`500 MB`, `10GiB` or a number of bytes. Raises `ValueError`."""
+    match = re.fullmatch(r"(\d{1,18}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?", text.strip().lower())
+    if not match:
+        raise ValueError("expected a size such as 500MB or 10GiB")
+    unit: int = (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+    return round(float(match[1]) * unit)

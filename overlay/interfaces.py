@@ -46,6 +46,16 @@ def advertised(listening: Address, host: str | None) -> tuple[Address, ...]:
     return tuple(Address(host=each, port=listening.port) for each in hosts[:MAX_ADDRESSES])
 
 
+def multicast_hosts(listening: Address) -> list[str]:
+    """Our addresses on the networks that we listen on; none for loopback."""
+    hosts = lan_hosts(_adapters(), _default_route()) if not listening.is_loopback else []
+    return [listening.host] if listening.host in hosts else hosts
+
+
+def own_hosts() -> list[str]:
+    return [host for _, host in _adapters()]
+
+
 def lan_hosts(adapters: list[tuple[str, str]], default_route: str | None) -> list[str]:
     """Of (interface, address) pairs, those that another machine is likely to reach, best first."""
     usable: list[tuple[str, IPv4Address | IPv6Address]] = [

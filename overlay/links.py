@@ -70,7 +70,16 @@ class Links:
         self._tasks = Tasks()
 
     async def __aenter__(self) -> Self:
-        self._http = aiohttp.ClientSession(
+        self._http = self._new_session()
+        return self
+
+    async def hang_up(self) -> None:
+        """Drop every link. Calls in flight fail, and later ones connect afresh."""
+        old, self._http = self._http, self._new_session()
+        await old.close()
+
+    def _new_session(self) -> aiohttp.ClientSession:
+        return aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=limits.IDLE_LINK_S),
             timeout=aiohttp.ClientTimeout(sock_connect=limits.CONNECT_DEADLINE_S),
             cookie_jar=aiohttp.DummyCookieJar(),
@@ -78,7 +87,6 @@ class Links:
             trust_env=False,  # no proxy
             read_bufsize=2**20,
         )
-        return self
 
     async def __aexit__(self, *_: object) -> None:
         await self._tasks.__aexit__()

@@ -53,6 +53,9 @@ class Router:
         for kind in _handlers_of(service):
             del self._handlers[kind]
 
+    def serves(self, kind: str) -> bool:
+        return kind in self._handlers
+
     async def receive(self, sender: NodeId, message: Message) -> Model | bytes:
         return await self._serve(sender, message.kind, lambda: KINDS[message.kind].unpack(message.body))
 

@@ -39,6 +39,21 @@ class Tasks:
             log.error("task failed", exc_info=task.exception())
 
 
+class Listeners:
+    """Call it with a function to have that told of each change; it returns the way to stop."""
+
+    def __init__(self) -> None:
+        self._listeners: list[Callable[[], None]] = []
+
+    def __call__(self, listener: Callable[[], None]) -> Callable[[], None]:
+        self._listeners.append(listener)
+        return lambda: self._listeners.remove(listener)
+
+    def tell(self) -> None:
+        for listener in self._listeners:
+            listener()
+
+
 async def cancel(*tasks: asyncio.Task[Any]) -> None:
     for task in tasks:
         task.cancel()

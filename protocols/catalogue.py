@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, OnErrorOmit
 
-from overlay.codec import Model, Nonce, Word
+from overlay.codec import Fraction, Model, Nonce, Word
 from overlay.identity import NodeId
 from overlay.messages import Done, Request
 from overlay.signed import Signed
@@ -20,6 +20,7 @@ MAX_PATH_BYTES = 1024
 MAX_PAGE = 1000  # offers in one message
 MAX_OFFERS = 500_000  # of one peer
 MAX_WORDS = 16
+SEARCH_DEADLINE_S = 2  # for all the other supernodes together
 MIN_ID_PREFIX = 8  # hex digits
 
 
@@ -94,12 +95,20 @@ class Found(Model):
     standings: tuple[Standing, ...] = ()  # of the providers listed
     contacts: tuple[Signed, ...] = ()  # and theirs
     more: bool = False
+    silent: tuple[NodeId, ...] = ()  # supernodes that did not answer, whose peers' offers are missing
 
 
 class Search(Request[Found], kind="catalogue.search", needs="searcher"):
     query: Query
     floor: Floor | None = None
     limit: Annotated[int, Field(ge=1, le=MAX_PAGE)] = MAX_PAGE
+
+
+class SearchHere(Request[Found], kind="catalogue.search-here", needs="supernode"):
+    """A peer's search, passed on to each other supernode. The answer has no standings."""
+
+    search: Search
+    priority: Fraction  # the searcher's
 
 
 def search_words(text: str) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Becoming a member, staying attached to a supernode, and an admin's orders."""
+"""Becoming a member, and an admin's orders."""
 
 from hashlib import sha256
 from typing import Annotated
@@ -12,14 +12,9 @@ from overlay.signed import Record, Signed
 from protocols.roles import Role
 
 MAX_NAME_CHARS = 40
-HEARTBEAT_S = 2
-SILENCE_S = 4 * HEARTBEAT_S  # after which a peer's offers are withdrawn
 MAX_ACTS_PAGE = 256
 
-TWIN_WARNING = (
-    "another daemon is using this node's key, so its folder was probably copied; "
-    "stop one of them, and join that machine with a new --home"
-)
+REMOVE, APPOINT, DISMISS, SET = "remove", "appoint", "dismiss", "set"  # the actions of decrees
 
 
 def name_problem(name: str) -> str | None:
@@ -81,6 +76,7 @@ class Decree(Record, purpose="decree"):
     action: Word
     subject: NodeId
     nonce: Nonce
+    settings: dict[Word, int | float | str] = Field(default_factory=dict)
 
 
 class Welcome(Model):
@@ -102,8 +98,8 @@ class Acts(Model):
     more: bool
 
 
-class AskActs(Request[Acts], kind="member.acts", needs="newbie"):
-    """The acts that do not lead up to these, oldest first."""
+class AskActs(Request[Acts], kind="member.acts", needs=ANYONE):
+    """The acts that do not lead up to these, oldest first. For members; a removed one may learn just that."""
 
     have: tuple[Digest, ...]
 
@@ -112,22 +108,3 @@ class OfferActs(Request[Done], kind="member.offer", needs=ANYONE):
     """From a member to a supernode that does not know it. Acts prove themselves, whoever brings them."""
 
     acts: Annotated[tuple[Signed, ...], Field(max_length=MAX_ACTS_PAGE)]
-
-
-class Pulse(Model):
-    session: Nonce  # a new one holds no offers yet
-    charter: Digest  # changes with every act
-    supernodes: tuple[Signed, ...]  # their contacts
-    certificate: Signed | None = None  # when the peer's REP has changed
-    twin: bool = False  # another process has lately used the same key
-
-
-class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie"):
-    """Starts a session, or keeps it alive."""
-
-    process: Nonce  # new at each start of the daemon
-    contact: Signed
-
-
-class Detach(Request[Done], kind="session.detach", needs="newbie"):
-    session: Nonce

@@ -4,6 +4,7 @@ A peer's REP is a sum of whole numbers, one term for each settled ticket. So the
 in any order, and one can be taken out again exactly.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self, TypeVar
 
@@ -59,24 +60,22 @@ class Rep(Model):
         return self.size if measure == "size" else self.number
 
     def plus(self, other: Self, times: int = 1) -> Self:
-        return _combined(self, other, times)
+        return _combined(self, other, lambda ours, theirs: ours + times * theirs)
+
+    def at_least(self, other: Self) -> Self:
+        return _combined(self, other, max)
 
     def capped(self) -> Self:
         """Fit for the wire, even if a ring of fake transfers has run a sum past 63 bits."""
-        return self.model_copy(
-            update={"unexamined": min(self.unexamined, MAX_COUNT), "size": _cap(self.size)}
-        )
+        return _combined(self, self, lambda total, _: min(max(total, 0), MAX_COUNT))
 
 
-def _cap(tally: Tally) -> Tally:
-    return tally.model_copy(update={name: MAX_COUNT for name, total in tally if total > MAX_COUNT})
-
-
-def _combined(left: M, right: M, times: int) -> M:
+def _combined(left: M, right: M, combine: Callable[[int, int], int]) -> M:
+    """Field by field; where the right has 0, the left stays."""
     changes = {
-        name: _combined(getattr(left, name), value, times)
+        name: _combined(getattr(left, name), value, combine)
         if isinstance(value, Model)
-        else getattr(left, name) + times * value
+        else combine(getattr(left, name), value)
         for name, value in vars(right).items()
         if value
     }

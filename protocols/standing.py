@@ -75,6 +75,8 @@ class Tip(Model):
 
 
 class RepCertificate(Record, purpose="rep-certificate"):
+    """A peer's REP as it follows from the entries that lead up to `covers`."""
+
     network: Digest
     subject: NodeId
     rep: Rep

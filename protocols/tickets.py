@@ -20,6 +20,8 @@ TICKET_LIFE_S = 3600  # to be shown to its provider; the transfer may then take 
 WINDOW_BYTES = 8 * CHUNK_BYTES  # sent beyond the downloader's last receipt
 MAX_REVISIONS = 100  # of one verdict, since each is a ledger entry
 
+DEFERRED = "deferred"  # the refusal of a request that the service policy puts off
+
 
 class Ticket(Record, purpose="ticket"):
     network: Digest

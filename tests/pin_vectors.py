@@ -35,6 +35,8 @@ def _example(annotation):
         return inner[-1]
     if origin in (typing.Union, types.UnionType):
         return _example(inner[0])
+    if origin is dict:
+        return {_example(inner[0]): _example(inner[1])}
     if origin is tuple:
         return (_example(inner[0]),)
     if origin is typing.Annotated and isinstance(inner[0], type) and issubclass(inner[0], Model):

@@ -76,10 +76,9 @@ async def cli(home, *arguments, stdin=b"", env=None, command=KITH):
 
 
 @contextmanager
-def daemon(home, *arguments, env=None, command=KITH):
+def daemon(home, *arguments, env=None, command=KITH, listen=("--listen", "127.0.0.1:0")):
     """`kith run`, as a person starts it."""
     with open(f"{home}.log", "ab") as log:
-        listen = () if "--listen" in arguments else ("--listen", "127.0.0.1:0")
         process = subprocess.Popen(
             [*command, "run", "--home", home, *listen, *arguments],
             stderr=log,
@@ -128,3 +127,13 @@ async def sees(node, words, *expected):
 
 async def is_ready(node):
     return (await node.status()).ready
+
+
+async def supernode_of(net, node):
+    """The supernode that the node is attached to, if any."""
+    attached = (await node.status()).supernode
+    return next((each for each in net.nodes if each.id == attached), None)
+
+
+async def waits_with(node, transfer, words):
+    return words in ((await node.transfer(transfer.id)).waiting or "")

@@ -35,6 +35,8 @@ def share(
         report(daemon.get("shares"), as_json, _show_shares)
     else:
         report(_share(daemon, os.path.realpath(folder), ignore or None, as_json), as_json, _show_share)
+        for warning in daemon.get("status")["warnings"]:
+            note(f"kith: {warning}")
 
 
 def _share(daemon: Daemon, path: str, ignore: list[str] | None, quiet: bool) -> Any:

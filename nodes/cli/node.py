@@ -122,10 +122,27 @@ def _show_status(node: dict[str, Any]) -> None:
     say(f"  policy    {node['policy']}")
     if rep := node["rep"]:
         say(f"  traffic   {size(rep['uploaded_good'])} given, {size(rep['downloaded'])} taken")
+        say(f"  service   {rep['service']:.0%} of requests at once")
     if node["queued_verdicts"]:
         say(f"  queued    {plural(node['queued_verdicts'], 'verdict')}")
     for warning in node["warnings"]:
         say(f"  warning   {warning}")
+
+
+@app.command()
+def doctor(home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Check the port, the address, the clock and the disks, and say how to mend them."""
+    checks = Daemon(home).get("doctor")
+    report(checks, as_json, _show_checks)
+    if problems := [check for check in checks if check["state"] == "problem"]:
+        raise Error(f"{problems[0]['detail']}; {problems[0]['remedy']}")
+
+
+def _show_checks(checks: list[dict[str, Any]]) -> None:
+    for check in checks:
+        say(f"{check['state']:<8} {check['name']:<14} {check['detail']}")
+        if check["remedy"]:
+            say(f"{'':<23} remedy: {check['remedy']}")
 
 
 @app.command()

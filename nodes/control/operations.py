@@ -4,10 +4,11 @@ import os
 from collections.abc import Callable
 
 from kith import calls, models
+from nodes.peer import doctor
 from nodes.peer.opinions import member_view
 from nodes.peer.role import Peer
 from overlay.errors import LocalError
-from protocols.ledger.roster import REMOVE
+from protocols.membership import APPOINT, DISMISS, REMOVE
 from protocols.standing import RepCertificate
 
 
@@ -56,6 +57,29 @@ class Operations:
 
     async def remove(self, call: calls.Remove) -> models.Member:
         return await self._peer.admin.decree(REMOVE, await self._find(call.peer))
+
+    async def appoint(self, call: calls.Appoint) -> models.Member:
+        return await self._peer.admin.decree(APPOINT, await self._find(call.peer))
+
+    async def dismiss(self, call: calls.Dismiss) -> models.Member:
+        return await self._peer.admin.decree(DISMISS, await self._find(call.peer))
+
+    async def network(self, call: calls.Network) -> models.Network:
+        await self._context.charter.refresh()
+        roster = self._context.roster
+        return models.Network(
+            name=roster.name,
+            id=self._context.network.hex(),
+            settings=roster.rules.model_dump(),
+            supernodes=[member_view(roster.everyone[each]) for each in roster.supernodes],
+        )
+
+    async def set(self, call: calls.Set) -> models.Network:
+        await self._peer.admin.set(call.name.replace("-", "_"), call.value)
+        return await self.network(calls.Network())
+
+    async def doctor(self, call: calls.Doctor) -> list[models.Check]:
+        return await doctor.examine(self._context)
 
     async def shares(self, call: calls.Shares) -> list[models.Share]:
         return self._peer.library.views()

@@ -10,6 +10,7 @@ from overlay.errors import StorageError
 from overlay.identity import NodeId
 from overlay.tasks import together
 from protocols.blend import SHORTLIST, Advice, Dealings, Experience, Track
+from protocols.contribution import explore
 from protocols.selection import POLICIES
 from protocols.standing import MAX_SUBJECTS, AskStandings, Standing
 
@@ -25,6 +26,7 @@ class Lesson:
 
 class Advisor:
     def __init__(self, context: Context, uplink: Uplink) -> None:
+        self._context = context
         self._db = context.db
         self._uplink = uplink
         self._chance = Random()
@@ -64,6 +66,10 @@ class Advisor:
 
     async def choose(self, standings: Sequence[Standing], threshold: float | None) -> list[Advice]:
         """The providers to use, best first, with what was said of each."""
+        rules = self._context.roster.rules
+        if rules.service == "fair" and threshold is None:
+            newcomer = explore(standings, rules.allowance, self._chance)
+            standings = [newcomer] if newcomer else standings
         asked = {
             each.subject: each
             for each in await self.ask_around(self.policy.shortlist(standings, self._chance))

@@ -5,6 +5,9 @@ from protocols.rep import Outcome
 
 
 class Conduct:
+    def accepts(self, downloader: NodeId) -> bool:
+        return True
+
     def send(self, downloader: NodeId, chunk: bytes) -> bytes:
         return chunk
 

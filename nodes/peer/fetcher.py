@@ -20,6 +20,7 @@ from nodes.peer.verdicts import Verdicts
 from overlay.errors import KithError, Refused, Unreachable
 from overlay.identity import NodeId, short
 from protocols.content import EMPTY, Content
+from protocols.tickets import DEFERRED
 
 RETRY_S = 0.5
 
@@ -39,6 +40,7 @@ class _Tried:
     failures: dict[NodeId, Failure] = field(default_factory=dict)
     rejected: list[Download] = field(default_factory=list)
     partials: dict[Content, Partial] = field(default_factory=dict)
+    began: float = field(default_factory=time.monotonic)
 
 
 class Fetcher:
@@ -78,6 +80,9 @@ class Fetcher:
                     if tried.rejected and isinstance(problem, NoSource):
                         return tried.rejected[-1]
                     await self._wait_out(problem, job, tried)
+                    continue
+                except Refused as refusal:
+                    await self._wait_for_service(refusal, job, tried)
                     continue
                 if download.outcome != "bad":
                     self.abandon([each.folder for each in tried.partials.values() if each is not file])
@@ -181,17 +186,29 @@ class Fetcher:
         patient = (
             job.progressed is not None and time.monotonic() - job.progressed < self._context.settings.patience
         )
-        if not (queued or (passing and patient)):
+        if not ((queued and self._may_queue(job, tried)) or (passing and patient)):
             raise problem
         job.waiting = f"waiting: {problem}"
         await asyncio.sleep(RETRY_S)
         tried.failures = {provider: each for provider, each in tried.failures.items() if not _may_pass(each)}
 
+    async def _wait_for_service(self, refusal: Refused, job: Job, tried: _Tried) -> None:
+        if refusal.reason != DEFERRED:
+            raise refusal
+        job.deferrals += 1
+        if not self._may_queue(job, tried):
+            raise refusal
+        job.waiting = f"waiting: {refusal}"
+        await asyncio.sleep(refusal.retry_after or RETRY_S)
+
+    def _may_queue(self, job: Job, tried: _Tried) -> bool:
+        return time.monotonic() - max(tried.began, job.progressed or 0) < self._context.settings.max_wait
+
     def _nobody(self, job: Job, tried: _Tried, offering: list[NodeId], too_low: bool) -> NoSource:
         name_of = self._context.roster.name_of
-        causes = [f"{name_of(provider)} failed ({failure})" for provider, failure in tried.failures.items()][
-            :3
-        ]
+        causes = [
+            f"{name_of(provider)} did not deliver ({failure})" for provider, failure in tried.failures.items()
+        ][:3]
         if too_low:
             causes.append(f"no provider has a score of {job.min_score:g} or more; lower --min-score")
         elif offering:

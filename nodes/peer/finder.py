@@ -9,7 +9,7 @@ from nodes.context import Context
 from nodes.peer.advisor import Advisor
 from nodes.peer.job import Wanted
 from nodes.peer.uplink import Uplink
-from overlay.errors import LocalError
+from overlay.errors import LocalError, Unreachable
 from overlay.identity import NodeId
 from overlay.signed import Signed
 from overlay.tasks import together
@@ -40,6 +40,7 @@ class Results:
     standings: dict[NodeId, Standing] = field(default_factory=dict)
     contacts: dict[NodeId, Signed] = field(default_factory=dict)
     more: bool = False
+    silent: set[NodeId] = field(default_factory=set)
 
     def add(self, found: Found) -> "Results":
         self.standings |= {standing.subject: standing for standing in found.standings}
@@ -47,6 +48,7 @@ class Results:
         known = self.standings.keys() & self.contacts.keys()
         self.listings += (listing for listing in found.listings if listing.provider in known)
         self.more = found.more
+        self.silent |= set(found.silent)
         return self
 
 
@@ -76,7 +78,11 @@ class Finder:
             if not (results.more and results.listings):
                 break
             query = Query(provider=provider, folder=folder, after=results.listings[-1].offer.path)
-            results.add(await self._uplink.call(Search(query=query)))
+            listed = len(results.listings)
+            if len(results.add(await self._uplink.call(Search(query=query))).listings) == listed:
+                raise Unreachable(
+                    f"{self._context.roster.name_of(provider)} left while it was being listed; try again"
+                )
         return results
 
     async def providers(self, contents: Sequence[Content], only: NodeId | None) -> Results:
@@ -94,8 +100,13 @@ class Finder:
                 by_content.setdefault(listing.offer.content, []).append(listing)
         return models.Matches(
             files=[self._file(listings, scores) for listings in by_content.values()],
-            warnings=[f"more than {MAX_PAGE} offers match; add words to see the rest"] * results.more,
+            warnings=[f"more than {MAX_PAGE} offers match; add words to see the rest"] * results.more
+            + self._gaps(results),
         )
+
+    def _gaps(self, results: Results) -> list[str]:
+        names = sorted(map(self._context.roster.name_of, results.silent))
+        return [f"part of the network did not answer (the supernode {name})" for name in names]
 
     async def browse(self, provider: NodeId) -> list[models.File]:
         results = await self._all(provider)
@@ -122,7 +133,10 @@ class Finder:
         results, readings = await self._readings(text, only)
         if not readings:
             where = f"{self._context.roster.name_of(only)} offers nothing that" if only else "nothing"
-            raise LocalError(f"{where} matches {text!r}; `kith search` with fewer words shows what there is")
+            raise LocalError(
+                f"{where} matches {text!r}; "
+                + (self._gaps(results) or ["`kith search` with fewer words shows what there is"])[0]
+            )
         if len(readings) > 1:
             shown = ", ".join(sorted(reading.name for reading in readings)[:5]) + ", ..." * (
                 len(readings) > 5

@@ -36,6 +36,7 @@ class Job:
     min_score: float | None
     progressed: float | None = None  # when bytes last came
     waiting: str | None = None
+    deferrals: int = 0  # by the service policy
     warnings: list[str] = field(default_factory=list)
     active: dict[int, Partial] = field(default_factory=dict)  # by want
 

@@ -40,7 +40,7 @@ class Offers:
         self._sending = asyncio.Lock()
         self.by_path: dict[str, Held] = {}
         self.changed = asyncio.Event()
-        uplink.on_attach.append(self.changed.set)
+        uplink.on_attach(self.changed.set)
         context.charter.on_change(self.changed.set)
 
     def put(self, path: str, held: Held) -> None:

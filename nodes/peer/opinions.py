@@ -10,7 +10,7 @@ from nodes.peer.uplink import Uplink
 from overlay.errors import Unreachable
 from protocols import rep as rules
 from protocols.blend import Dealings
-from protocols.contribution import DEFAULT_ALLOWANCE_BYTES, contribution
+from protocols.contribution import contribution, priority, service_chance
 from protocols.ledger.roster import Member
 from protocols.standing import AskEvidence, Exhibit, Standing
 
@@ -85,7 +85,7 @@ class Opinions:
         }
 
     def rep_view(self, rep: rules.Rep) -> models.Rep:
-        size, number = rep.size, rep.number
+        size, number, network = rep.size, rep.number, self._context.roster.rules
         return models.Rep(
             uploaded_good=size.uploaded_good,
             uploaded_bad=size.uploaded_bad,
@@ -101,7 +101,9 @@ class Opinions:
             unrated=rep.unrated,
             ab=rules.authentic_behaviour(size),
             cb=rules.credibility(rep),
-            ctb=contribution(size, DEFAULT_ALLOWANCE_BYTES),
+            ctb=contribution(size, network.allowance),
+            service=service_chance(network.service, size, network.allowance),
+            priority=priority(rep),
         )
 
 

@@ -23,6 +23,7 @@ from overlay.tasks import Tasks, every
 
 RETRY_S = 2  # for whatever the supernode has yet to be told
 SWEEP_S = 30
+SECOND_OPINION_S = 10
 
 
 class Peer:
@@ -55,6 +56,7 @@ class Peer:
                 tasks.start(every(RETRY_S, self.verdicts.deliver, self.verdicts.due))
                 tasks.start(every(RETRY_S, self.uploads.hand_in))
                 tasks.start(every(SWEEP_S, self.shelf.sweep))
+                tasks.start(every(SECOND_OPINION_S, self.uplink.second_opinion))
                 self.transfers.resume()
                 yield
         finally:

@@ -11,6 +11,7 @@ from functools import partial
 
 from nodes.context import Context
 from nodes.peer.job import Job
+from nodes.peer.pace import Pace
 from nodes.peer.partial import Partial
 from nodes.peer.threads import in_thread
 from nodes.peer.uplink import Uplink
@@ -26,6 +27,7 @@ from protocols.tickets import Agreement, AskTicket, CloseTransfer, GetChunk, Get
 LANES = 4  # chunks asked of one provider at a time; well inside its window
 CHUNK_DEADLINE_S = 30
 CLOSE_DEADLINE_S = 1
+PACED_TRIES = 30
 
 Failure = Misconduct | Refused | Unreachable
 
@@ -48,6 +50,7 @@ class Swarm:
         self._context = context
         self._uplink = uplink
         self._verdicts = verdicts
+        self._pace = Pace(context.settings.download_limit)
 
     async def pull(
         self, job: Job, want: int, file: Partial, sources: Sequence[Source]
@@ -117,14 +120,25 @@ class Swarm:
                 raise
 
     async def _fetch(self, session: _Session, job: Job, file: Partial, index: int) -> None:
-        request = GetChunk(ticket=session.ticket, index=index, receipt=self._receipt(session))
-        chunk = await self._context.links.call(session.provider, request, CHUNK_DEADLINE_S)
+        await self._pace.wait(file.content.chunk_bytes(index))
+        chunk = await self._chunk(session, index)
         session.total += min(len(chunk), file.content.chunk_bytes(index))
         await job.store(lambda: self._verdicts.received(session.ticket, session.total))
         if not await job.when_there_is_room(lambda: in_thread(lambda _: file.write(index, chunk))):
             raise Misconduct("it sent bytes that are not the file's")
         file.held += len(chunk)
         job.advance()
+
+    async def _chunk(self, session: _Session, index: int) -> bytes:
+        for _ in range(PACED_TRIES):
+            request = GetChunk(ticket=session.ticket, index=index, receipt=self._receipt(session))
+            try:
+                return await self._context.links.call(session.provider, request, CHUNK_DEADLINE_S)
+            except Refused as refusal:
+                if refusal.reason != "paced":
+                    raise
+                await asyncio.sleep(min(max(refusal.retry_after or 0, 1), CHUNK_DEADLINE_S))
+        raise Refused("busy", "its upload rate limit leaves no room for us", retry_after=1.0)
 
     def _receipt(self, session: _Session) -> Signed | None:
         if not session.total:

@@ -140,8 +140,8 @@ class Transfers:
 
     def _end(self, job: Job, state: str, error: str | None = None) -> None:
         self._db.write(
-            "UPDATE transfers SET state = ?, error = ?, warnings = ? WHERE id = ?",
-            *(state, error, json.dumps(job.warnings), job.id),
+            "UPDATE transfers SET state = ?, error = ?, warnings = ?, deferrals = ? WHERE id = ?",
+            *(state, error, json.dumps(job.warnings), job.deferrals, job.id),
         )
         log.info("transfer ended", transfer=job.id, state=state, **({"cause": error} if error else {}))
 
@@ -200,6 +200,7 @@ class Transfers:
             received=int(received) + sum(file.held for file in (job.active.values() if job else ())),
             files_wanted=wanted,
             files_done=done,
+            deferrals=job.deferrals if job else row["deferrals"],
             waiting=job.waiting if job else None,
             error="it stopped unexpectedly; the daemon's log says why" if lost else row["error"],
             warnings=job.warnings if job else json.loads(row["warnings"]),

@@ -5,7 +5,6 @@ A heartbeat keeps it alive and brings the news. When it fails, the next supernod
 
 import asyncio
 import secrets
-from collections.abc import Callable
 from contextlib import suppress
 from hashlib import sha256
 from typing import NoReturn
@@ -14,13 +13,15 @@ import structlog
 
 from nodes.context import Context
 from nodes.enrol import SUPERNODE_WAIT_S
+from nodes.peer.doctor import firewall_remedy
 from overlay.contact import Endpoint
 from overlay.errors import KithError, Refused, StorageError, Unreachable
+from overlay.identity import NodeId
 from overlay.messages import Reply, Request
 from overlay.signed import Signed
-from overlay.tasks import cancel, happens
-from protocols.membership import HEARTBEAT_S, TWIN_WARNING, Detach, Heartbeat, Pulse
+from overlay.tasks import Listeners, cancel, happens
 from protocols.roles import SUPERNODE
+from protocols.session import HEARTBEAT_S, TWIN_WARNING, Detach, Heartbeat, Pulse
 from protocols.standing import RepCertificate
 
 log = structlog.get_logger()
@@ -28,6 +29,7 @@ log = structlog.get_logger()
 HEARTBEAT_DEADLINE_S = 3
 RETRY_S = 0.25  # doubles after each round in which nobody answered, up to a heartbeat
 FAREWELL_S = 1
+CATCH_UP_S = 0.2  # in which a supernode hears of an act from the others, whom it is always asking
 _PASSING = ("rate", "unavailable", "unknown-kind")  # refusals that a moment, or another supernode, may cure
 _FINAL = ("twin", "removed")
 
@@ -42,9 +44,11 @@ class Uplink:
         self._failure: KithError = Unreachable("no supernode is known")
         self.supernode: Endpoint | None = None
         self.session = b""
-        self.on_attach: list[Callable[[], None]] = []
+        self.on_attach = Listeners()
         stored = context.db.value("SELECT value FROM facts WHERE name = 'certificate'")
         self.certificate = Signed.unpack(stored) if stored else None
+        context.contacts.on_change(self.check_now)
+        context.charter.on_change(self.check_now)
         context.charter.source = self._pull_acts
 
     async def call(self, request: Request[Reply], wait_s: float = SUPERNODE_WAIT_S) -> Reply:
@@ -87,53 +91,104 @@ class Uplink:
         self._doubt.set()
 
     async def run(self) -> NoReturn:
-        pause = RETRY_S
+        pause, left = RETRY_S, None
         while True:
-            for supernode in self._candidates():
-                try:
-                    await self._stay_with(supernode)
-                except KithError as error:
-                    self._failure = error
-                if self.supernode:
-                    self._let_go()
-                    pause = RETRY_S
+            await self._attach_somewhere(left)
+            if self.supernode:
+                pause, left = RETRY_S, self.supernode.id
+                self._let_go()
+                continue
             self._context.warn("no supernode", self._complaint())
-            await asyncio.sleep(pause)
+            self._context.lost_touch.set()
+            self._doubt.clear()
+            await happens(self._doubt, pause)
             pause = min(2 * pause, HEARTBEAT_S)
 
-    def _candidates(self) -> list[Endpoint]:
-        """Our own first. Then in an order of this peer's own, which spreads the peers out."""
-        me = self._context.id
-        supernodes = self._context.contacts.supernodes()
-        return sorted(supernodes, key=lambda each: (each.id != me, sha256(me + each.id).digest()))
+    async def _attach_somewhere(self, left: NodeId | None) -> None:
+        """Returns when every supernode has failed us, or when the one that took us in has."""
+        me, contacts = self._context.id, self._context.contacts
+        # Our own first, and the one that we have just left last. The hash spreads peers out.
+        queue = sorted(
+            (each.id for each in contacts.supernodes()),
+            key=lambda each: (each != me, each == left, sha256(me + each).digest()),
+        )
+        redirected: set[NodeId] = set()
+        while queue and not self.supernode:
+            supernode = queue.pop(0)
+            try:
+                instead = await self._stay_with(supernode, insist=bool(redirected))
+            except KithError as error:
+                self._failure = error
+            else:
+                self._failure = Refused("full", "every supernode is full; ask an admin to add one")
+                if instead and supernode not in redirected:
+                    redirected.add(supernode)
+                    queue = [instead, supernode, *(each for each in queue if each != instead)]
 
-    async def _stay_with(self, supernode: Endpoint) -> NoReturn:
+    async def _stay_with(self, node: NodeId, insist: bool) -> NodeId | None:
+        """Heartbeats, until one fails or the supernode names another."""
         context = self._context
-        while True:
+        while supernode := context.contacts.supernode(node):
             self._doubt.clear()
-            pulse = await self._beat(supernode)
+            pulse = await self._beat(supernode, insist)
             with suppress(StorageError):  # a full disk must not cut us off
                 if pulse.charter != context.charter.digest:
                     await context.charter.pull(context.links, supernode)
                 self._keep(pulse.certificate)
-            if not context.roster.may(supernode.id, SUPERNODE):
-                raise Unreachable(f"{context.roster.name_of(supernode.id)} is no longer a supernode")
+            if not context.roster.may(node, SUPERNODE):
+                break
             context.contacts.learn(pulse.supernodes)
+            if pulse.session is None:
+                return pulse.instead
             context.warn("copied folder", TWIN_WARNING if pulse.twin else None)
-            if not self.supernode or pulse.session != self.session:
+            context.warn("unreachable", pulse.unreachable and self._unreachable(pulse.unreachable))
+            if supernode != self.supernode or pulse.session != self.session:
                 self._hold(supernode, pulse.session)
             await happens(self._doubt, HEARTBEAT_S)
+            if node != context.id and context.router.serves(Heartbeat.kind):  # we have become one ourselves
+                await self.leave()
+                return context.id
+        raise Unreachable(f"{context.roster.name_of(node)} is not a supernode")
 
-    async def _beat(self, supernode: Endpoint) -> Pulse:
+    def _unreachable(self, cause: str) -> str:
+        return (
+            f"the supernode cannot call this node ({cause}), so it can download but its files are not "
+            f"offered; {firewall_remedy(self._context)}"
+        )
+
+    async def _beat(self, supernode: Endpoint, insist: bool) -> Pulse:
         context = self._context
-        heartbeat = Heartbeat(process=self._process, contact=context.contacts.own)
-        try:
+
+        async def beat() -> Pulse:
+            certificate = None if self.supernode else self.certificate
+            heartbeat = Heartbeat(
+                process=self._process, contact=context.contacts.own, certificate=certificate, insist=insist
+            )
             return await context.links.call(supernode, heartbeat, HEARTBEAT_DEADLINE_S)
+
+        try:
+            return await beat()
         except Refused as refusal:
-            if refusal.reason != "not-member":
+            if refusal.reason in ("forged", "malformed") and self.certificate:
+                log.warning("our certificate was refused, and is dropped", cause=str(refusal))
+                self.certificate = None
+            elif refusal.reason == "not-member" or (
+                refusal.reason == "removed" and context.charter.knows(context.id)
+            ):
+                await context.charter.exchange(context.links, supernode)
+            else:
                 raise
-        await context.charter.push(context.links, supernode)
-        return await context.links.call(supernode, heartbeat, HEARTBEAT_DEADLINE_S)
+        return await beat()
+
+    async def second_opinion(self) -> None:
+        """A supernode that has been revoked may not say so. Another will."""
+        context = self._context
+        others = [
+            each for each in context.contacts.supernodes() if each != self.supernode and each.id != context.id
+        ]
+        if others and self.supernode:
+            with suppress(KithError):
+                await context.charter.pull(context.links, secrets.choice(others))
 
     def _keep(self, certificate: Signed | None) -> None:
         if certificate and certificate.open(RepCertificate).subject == self._context.id:
@@ -146,8 +201,7 @@ class Uplink:
         self._attached.set()
         self._context.warn("no supernode", None)
         log.info("attached", supernode=self._context.roster.name_of(supernode.id))
-        for listener in self.on_attach:
-            listener()
+        self.on_attach.tell()
 
     def _let_go(self) -> None:
         log.info("lost the supernode", cause=str(self._failure))
@@ -158,6 +212,8 @@ class Uplink:
     async def _pull_acts(self) -> None:
         if self.supernode and self.supernode.id != self._context.id:
             await self._context.charter.pull(self._context.links, self.supernode)
+        else:
+            await asyncio.sleep(CATCH_UP_S if len(self._context.roster.supernodes) > 1 else 0)
 
     async def leave(self) -> None:
         """Withdraw our offers at once, rather than when the supernode misses us."""

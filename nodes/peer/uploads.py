@@ -13,6 +13,7 @@ from nodes.context import Context
 from nodes.peer.conduct import Conduct
 from nodes.peer.library import Library
 from nodes.peer.offers import Held, Offers
+from nodes.peer.pace import Pace
 from nodes.peer.scanner import is_unchanged, open_plain
 from nodes.peer.uplink import Uplink
 from overlay.errors import Refused
@@ -22,8 +23,11 @@ from overlay.router import handles
 from overlay.signed import Signed
 from overlay.tasks import together
 from protocols.content import CHUNK_BYTES, Content
+from protocols.contribution import contributes, contribution, priority
 from protocols.rep import credibility, is_credible
 from protocols.roles import SUPERNODE
+from protocols.session import Ping
+from protocols.slots import ASK_AGAIN_S, Slots
 from protocols.tickets import (
     TICKET_LIFE_S,
     WINDOW_BYTES,
@@ -41,8 +45,8 @@ from protocols.tickets import (
     open_total,
 )
 
-MAX_UPLOADS = 256  # open at once
-MAX_UPLOADS_TO_ONE = 32
+MAX_UPLOADS_TO_ONE = 32  # open at once
+PACE_WAIT_S = 5  # that a chunk request is held for the rate limit, before it is told to come back
 IDLE_S = 60  # after which an open transfer is closed for its downloader
 HAND_IN_S = 5  # after a transfer; by then the downloader's verdict has usually said it all
 HAND_IN_PAGE = 64
@@ -72,7 +76,13 @@ class Uploads:
         self._offers = offers
         self._library = library
         self._conduct = conduct
+        self._slots = Slots(context.settings.upload_slots)
+        self._pace = Pace(context.settings.upload_limit)
         self._open: dict[bytes, _Upload] = {}
+
+    @handles
+    async def ping(self, sender: NodeId, request: Ping) -> Done:
+        return Done()
 
     @handles
     async def open(self, sender: NodeId, request: OpenTransfer) -> Opened:
@@ -88,8 +98,9 @@ class Uploads:
         countersignature = Countersignature(ticket=ticket_id).signed_by(context.identity)
         agreement = Agreement(ticket=request.ticket, countersignature=countersignature)
         upload = _Upload(agreement, ticket, *self._find(ticket.content))
-        self._store(upload)
+        self._take_slot(ticket)
         self._open[ticket_id] = upload
+        self._store(upload)
         return Opened(countersignature=countersignature)
 
     def _vet(self, ticket_id: bytes, ticket: Ticket) -> None:
@@ -104,9 +115,32 @@ class Uploads:
                 f"it serves those whose verdicts agree with others' at least {minimum:.0%} of the time, "
                 f"and this node's do {credibility(ticket.standing):.0%}",
             )
-        to_this_one = sum(upload.ticket.downloader == ticket.downloader for upload in self._open.values())
-        if len(self._open) >= MAX_UPLOADS or to_this_one >= MAX_UPLOADS_TO_ONE:
-            raise Refused("busy", "it has too many uploads under way", retry_after=1.0)
+        allowance, least = self._context.roster.rules.allowance, self._context.settings.min_contribution
+        if not contributes(ticket.standing.size, allowance, least):
+            raise Refused(
+                "low-contribution",
+                f"it serves those with a CTB of {least:g} or more, and this node's is "
+                f"{contribution(ticket.standing.size, allowance):.2f}; share files that others want",
+            )
+        if not self._conduct.accepts(ticket.downloader):
+            raise Refused("declined", "it declined")
+
+    def _take_slot(self, ticket: Ticket) -> None:
+        if self._open_to(ticket.downloader) >= MAX_UPLOADS_TO_ONE:
+            raise Refused("busy", "it is sending us many files already", ASK_AGAIN_S)
+        if place := self._slots.request(ticket.downloader, priority(ticket.standing), time.monotonic()):
+            raise Refused(
+                "busy", f"its upload slots are taken, and we are number {place} in its queue", ASK_AGAIN_S
+            )
+
+    def _open_to(self, downloader: NodeId) -> int:
+        return sum(upload.ticket.downloader == downloader for upload in self._open.values())
+
+    def _close(self, upload: _Upload) -> None:
+        del self._open[upload.agreement.id]
+        if not self._open_to(upload.ticket.downloader):
+            self._slots.release(upload.ticket.downloader)
+        self._store(upload)
 
     def _find(self, content: Content) -> tuple[str, Held, bytes]:
         for path in self._offers.paths_of(content.id):
@@ -132,6 +166,9 @@ class Uploads:
         content = upload.ticket.content
         if request.index >= content.chunks:
             raise Refused("malformed", f"the file has only {content.chunks} chunks")
+        if not self._slots.holds(sender):
+            raise Refused("busy", "our turn at its upload slots is over for now", ASK_AGAIN_S)
+        await self._pace.wait(content.chunk_bytes(request.index), PACE_WAIT_S)
         if upload.sent + content.chunk_bytes(request.index) > upload.acknowledged + WINDOW_BYTES:
             raise Refused("window", "sign for what has been sent before asking for more")
         if self._offers.by_path.get(upload.path) != upload.held:
@@ -145,8 +182,7 @@ class Uploads:
 
     @handles
     async def close(self, sender: NodeId, request: CloseTransfer) -> Done:
-        self._store(self._resume(sender, request.ticket, request.receipt))
-        del self._open[request.ticket]
+        self._close(self._resume(sender, request.ticket, request.receipt))
         return Done()
 
     def _resume(self, sender: NodeId, ticket_id: bytes, receipt: Signed | None) -> _Upload:
@@ -169,10 +205,8 @@ class Uploads:
     async def hand_in(self) -> None:
         """Tell the ledger what we served, so that a downloader who stays silent is charged all the same."""
         db, now = self._context.db, int(time.time())
-        for ticket_id, upload in list(self._open.items()):
-            self._store(upload)
-            if time.monotonic() - upload.heard > IDLE_S:
-                del self._open[ticket_id]
+        for upload in list(self._open.values()):
+            (self._close if time.monotonic() - upload.heard > IDLE_S else self._store)(upload)
         due = (
             "SELECT ticket, claim FROM served WHERE claim IS NOT NULL AND touched NOT BETWEEN ? AND ? LIMIT ?"
         )

@@ -6,6 +6,7 @@ the ledger holds it safely; sending it twice does no harm.
 
 import asyncio
 import sqlite3
+import time
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -26,6 +27,7 @@ log = structlog.get_logger()
 
 PAGE = 64
 SETTLE_WAIT_S = 5  # that a command waits for the ledger, before it calls the verdict queued
+CONFIRM_S = 2  # between asking whether a second supernode holds our verdicts yet
 QUEUED, SETTLED = "queued", "settled"  # a ticket's delivery; none once it is safe
 
 
@@ -37,8 +39,10 @@ class Verdicts:
         self._advisor = advisor
         self._conduct = conduct
         self._delivering = asyncio.Lock()
+        self._confirmed = 0.0
         self.due = asyncio.Event()
-        uplink.on_attach.append(self.due.set)
+        self._settled_in = b""  # the session whose supernode holds the verdicts that are settled but not safe
+        uplink.on_attach(self.due.set)
 
     def opened(self, agreement: Agreement, advice: Advice, want: int, partial: Path) -> None:
         self._db.write(
@@ -124,8 +128,13 @@ class Verdicts:
             return False
 
     async def deliver(self) -> None:
+        if self._settled_in != (session := self._uplink.session):
+            self._db.write("UPDATE tickets SET delivery = ? WHERE delivery = ?", QUEUED, SETTLED)
+            self._settled_in = session
         await self._deliver(QUEUED)
-        await self._deliver(SETTLED)
+        if time.monotonic() - self._confirmed >= CONFIRM_S:
+            self._confirmed = time.monotonic()
+            await self._deliver(SETTLED)
 
     async def _deliver(self, delivery: str) -> bool:
         async with self._delivering:
@@ -138,11 +147,13 @@ class Verdicts:
             while tickets := self._db.rows(page, delivery, position, last, PAGE):
                 if not self._uplink.supernode:
                     return False
-                await together(self._settle(ticket) for ticket in tickets)
+                safe = await together(self._settle(ticket) for ticket in tickets)
+                if delivery == SETTLED and not all(safe):
+                    break  # the later ones will not be either
                 position = tickets[-1]["rowid"]
             return True
 
-    async def _settle(self, ticket: sqlite3.Row) -> None:
+    async def _settle(self, ticket: sqlite3.Row) -> bool:
         safe = True
         if outcome := self._conduct.report(ticket["provider"], ticket["outcome"]):
             verdict = Verdict(
@@ -165,6 +176,7 @@ class Verdicts:
             "UPDATE tickets SET delivery = ? WHERE id = ? AND revision = ?",
             *(None if safe else SETTLED, ticket["id"], ticket["revision"]),
         )
+        return safe
 
 
 def _lesson(advice: Advice, outcome: Outcome | None, grounds: Grounds) -> Lesson | None:

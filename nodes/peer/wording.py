@@ -23,7 +23,7 @@ def summary(why: models.Why, shunned_for: int) -> list[str]:
         )
     if why.rep is None:
         return [*sentences, "No supernode answered, so what the ledger says is unknown."]
-    return [*sentences, _uploads(why.rep), *_votes(why.votes), *_verdicts(why.rep)]
+    return [*sentences, _uploads(why.rep), *_votes(why.votes), *_verdicts(why.rep), _service(why.rep)]
 
 
 def _own(why: models.Why) -> str:
@@ -61,3 +61,7 @@ def _verdicts(rep: models.Rep) -> list[str]:
     if rep.unrated:
         sentences.append(f"It has left {plural(rep.unrated, 'download')} unrated.")
     return sentences
+
+
+def _service(rep: models.Rep) -> str:
+    return f"It has taken {size(rep.downloaded)}, and {rep.service:.0%} of its requests are served at once."

@@ -5,9 +5,11 @@ An entry and its effect are stored in one transaction, and no read scans history
 """
 
 import sqlite3
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
+from nodes.supernode.schema import MIGRATIONS
 from overlay.codec import MAX_COUNT
 from overlay.database import Database
 from overlay.identity import Identity, NodeId
@@ -16,46 +18,21 @@ from protocols.blend import credence
 from protocols.ledger.entries import Entry
 from protocols.ledger.roster import Grant
 from protocols.ledger.settlements import Account, Settlement, adds_to, prevailing, resolve
+from protocols.ledger.sync import Cursor
 from protocols.rep import Deal, Judgement, Rep, judge
 from protocols.standing import MAX_EVIDENCE, MAX_VOTES, Exhibit, Tip, Vote
 from protocols.tickets import Claim
 
 SETTLEMENT = "settlement"
 
-MIGRATIONS = [
-    """
-    CREATE TABLE entries (
-        position INTEGER PRIMARY KEY, digest BLOB NOT NULL UNIQUE, signer BLOB NOT NULL,
-        authority BLOB NOT NULL, previous BLOB, ticket BLOB, counts INTEGER NOT NULL, signed BLOB NOT NULL
-    );
-    CREATE INDEX entries_by_ticket ON entries (ticket);
-    CREATE INDEX entries_by_previous ON entries (previous);
-    CREATE TABLE tips (
-        digest BLOB PRIMARY KEY, signer BLOB NOT NULL, authority BLOB NOT NULL, number INTEGER NOT NULL,
-        lamport INTEGER NOT NULL
-    );
-    CREATE TABLE grants (digest BLOB PRIMARY KEY, holder BLOB NOT NULL, accepted BLOB);
-    CREATE TABLE deals (
-        ticket BLOB PRIMARY KEY, provider BLOB NOT NULL, downloader BLOB NOT NULL, content BLOB NOT NULL,
-        size INTEGER NOT NULL, moved INTEGER NOT NULL, outcome TEXT, grounds TEXT NOT NULL,
-        judgement BLOB NOT NULL, at_stake INTEGER NOT NULL, lamport INTEGER NOT NULL, digest BLOB NOT NULL
-    );
-    CREATE INDEX deals_by_pair ON deals (provider, downloader, lamport) WHERE at_stake > 0;
-    CREATE INDEX deals_by_outcome ON deals (provider, outcome, lamport) WHERE at_stake > 0;
-    CREATE TABLE votes (
-        provider BLOB NOT NULL, rater BLOB NOT NULL, good INTEGER NOT NULL, examined INTEGER NOT NULL,
-        lamport INTEGER NOT NULL, digest BLOB NOT NULL, PRIMARY KEY (provider, rater)
-    );
-    CREATE INDEX votes_by_age ON votes (provider, lamport, digest);
-    CREATE TABLE reps (member BLOB PRIMARY KEY, credence REAL NOT NULL, rep TEXT NOT NULL)
-    """,
-]
-
 
 class Ledger:
     def __init__(self, path: Path, network: bytes) -> None:
         self.db = Database(path, MIGRATIONS)
         self._network = network
+        self.activity: Counter[NodeId] = (
+            Counter()
+        )  # changes with each entry by, or on a ticket of, a supernode
 
     def rep(self, member: NodeId) -> Rep:
         stored = self.db.value("SELECT rep FROM reps WHERE member = ?", member)
@@ -94,8 +71,13 @@ class Ledger:
             for row in rows
         )
 
-    def tips(self, signer: NodeId | None = None) -> tuple[Tip, ...]:
-        rows = self.db.rows("SELECT * FROM tips WHERE ?1 IS NULL OR signer = ?1 ORDER BY digest", signer)
+    def tips(self, signer: NodeId | None = None, *, counting: bool = False) -> tuple[Tip, ...]:
+        rows = self.db.rows(
+            "SELECT tips.* FROM tips JOIN entries USING (digest) "
+            "WHERE (?1 IS NULL OR tips.signer = ?1) AND (counts OR NOT ?2) ORDER BY digest",
+            signer,
+            counting,
+        )
         return tuple(Tip(grant=row["authority"], number=row["number"], digest=row["digest"]) for row in rows)
 
     def settle(self, identity: Identity, grant: bytes, claim: Claim) -> None:
@@ -125,6 +107,49 @@ class Ledger:
             rater = rater.plus(_deal(earlier).for_downloader(), -1)
         return judge(provider, rater, account.verdict.outcome == "good", account.verdict.grounds)
 
+    @property
+    def position(self) -> int:
+        return int(self.db.value("SELECT max(position) FROM entries") or 0)
+
+    def last_position(self, ticket_id: bytes) -> int:
+        return int(
+            self.db.value("SELECT max(position) FROM entries WHERE ticket = ? AND counts", ticket_id) or 0
+        )
+
+    def position_of(self, cursor: Cursor) -> int:
+        """0 if the cursor is from a log that this one has replaced."""
+        digest = self.db.value("SELECT digest FROM entries WHERE position = ?", cursor.position)
+        return cursor.position if digest and digest == cursor.digest else 0
+
+    def after(self, position: int, limit: int) -> tuple[tuple[Signed, ...], Cursor]:
+        query = "SELECT position, digest, signed FROM entries WHERE position >= ? ORDER BY position LIMIT ?"
+        rows = self.db.rows(query, position, limit + bool(position))
+        cursor = Cursor(position=rows[-1]["position"], digest=rows[-1]["digest"]) if rows else Cursor()
+        return tuple(Signed.unpack(row["signed"]) for row in rows if row["position"] > position), cursor
+
+    def cursor(self, supernode: NodeId) -> Cursor:
+        row = self.db.row("SELECT position, digest FROM cursors WHERE supernode = ?", supernode)
+        return Cursor(**row) if row else Cursor()
+
+    def advance(self, supernode: NodeId, cursor: Cursor) -> None:
+        self.db.write("REPLACE INTO cursors VALUES (?, ?, ?)", supernode, cursor.position, cursor.digest)
+
+    def beyond(self, tips: Iterable[Tip], member: NodeId) -> Iterator[tuple[list[Account], list[Account]]]:
+        """For each of the member's tickets with an entry past these tips: those up to, and those past."""
+        reach = {tip.grant: tip.number for tip in sorted(tips, key=_height)}
+        later: dict[bytes, set[bytes]] = {}
+        for grant in self._grants():
+            for ticket_id, digest in self.db.rows(
+                "SELECT ticket, entries.digest FROM entries CROSS JOIN deals USING (ticket) "
+                "WHERE authority = ? AND number > ? AND counts AND ? IN (provider, downloader)",
+                *(grant, reach.get(grant, 0), member),
+            ):
+                later.setdefault(ticket_id, set()).add(digest)
+        for ticket_id, digests in later.items():
+            accounts = self._accounts(ticket_id)
+            past = [each for each in accounts if each.order[1] in digests]
+            yield [each for each in accounts if each not in past], past
+
     def holds(self, digest: bytes) -> bool:
         return self.db.row("SELECT 1 FROM entries WHERE digest = ?", digest) is not None
 
@@ -135,10 +160,20 @@ class Ledger:
             return
         grant = self._grants().get(entry.grant)
         counts = grant == Grant(signer)
+        self.activity[signer] += 1
         with self.db.transaction():
             self.db.write(
-                "INSERT INTO entries VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
-                *(digest, signer, entry.grant, entry.previous, ticket_id, counts, signed.pack()),
+                "INSERT INTO entries VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
+                *(
+                    digest,
+                    signer,
+                    entry.grant,
+                    entry.number,
+                    entry.previous,
+                    ticket_id,
+                    counts,
+                    signed.pack(),
+                ),
             )
             followers = self.db.rows(
                 "SELECT counts FROM entries WHERE previous = ? AND signer = ?", digest, signer
@@ -210,6 +245,7 @@ class Ledger:
         if accounts := self._accounts(ticket_id):
             account, deal = prevailing(accounts), resolve(accounts)
             ticket = account.ticket
+            self.activity[account.issuer] += 1
             self.db.write(
                 "INSERT INTO deals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 *(ticket_id, ticket.provider, ticket.downloader, ticket.content.id, deal.size, deal.moved),

@@ -62,6 +62,8 @@ class Registry:
         decree = request.decree.open(Decree)
         if request.decree.signer != sender or decree.network != context.network:
             raise Refused("forged", "that decree is not the sender's, for this network")
+        if context.roster.has_obeyed(sender, decree):  # it is being sent again, since our answer was lost
+            return Done()
         if objection := context.roster.objection(decree):
             raise Refused("objection", objection)
         accepted = tuple(tip.digest for tip in self._ledger.tips(decree.subject))
@@ -72,7 +74,10 @@ class Registry:
 
     @handles
     async def acts(self, sender: NodeId, request: AskActs) -> Acts:
-        return self._context.charter.after(request.have)
+        member = self._context.roster.everyone.get(sender)
+        if member is None:
+            self._context.roster.require(sender, "newbie")
+        return self._context.charter.after(request.have, up_to=member.removed if member else None)
 
     @handles
     async def offered(self, sender: NodeId, request: OfferActs) -> Done:

@@ -1,13 +1,17 @@
 """The supernode's parts, put together for as long as this node holds a grant."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from nodes.context import Context
 from nodes.supernode.catalogue import Catalogue
+from nodes.supernode.certificates import Certificates
 from nodes.supernode.index import Index
 from nodes.supernode.ledger import Ledger
+from nodes.supernode.neighbours import Neighbours
 from nodes.supernode.registry import Registry
+from nodes.supernode.replication import Replication
 from nodes.supernode.sessions import Sessions
 from nodes.supernode.ticket_office import TicketOffice
 from overlay.tasks import Tasks, every
@@ -21,19 +25,30 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         ledger = Ledger(context.home.ledger_db, context.network)
         stack.callback(ledger.db.close)
         context.report_damage(ledger.db)
-        ledger.follow(context.roster.grants)
-        stack.callback(context.charter.on_change(lambda: ledger.follow(context.roster.grants)))
         index = Index()
         stack.callback(index.close)
-        sessions = Sessions(context, index, ledger)
+        tasks = await stack.enter_async_context(Tasks())
+        neighbours, certificates = Neighbours(context), Certificates(context, ledger)
+        sessions = Sessions(context, index, certificates, neighbours, tasks)
+        replication = Replication(context, ledger, sessions, neighbours, tasks)
+
+        async def follow_the_roster() -> None:
+            ledger.follow(context.roster.grants)
+            await replication.follow_the_roster()
+
+        await follow_the_roster()
         for service in (
             sessions,
+            replication,
             Registry(context, grant, ledger),
-            Catalogue(context, index, sessions, ledger),
-            TicketOffice(context, grant, ledger),
+            Catalogue(context, index, sessions, neighbours, ledger, certificates),
+            TicketOffice(context, grant, ledger, certificates, neighbours),
         ):
             context.router.mount(service)
             stack.callback(context.router.unmount, service)
-        tasks = await stack.enter_async_context(Tasks())
+        changed = asyncio.Event()
+        stack.callback(context.charter.on_change(changed.set))
+        stack.callback(context.contacts.on_change(changed.set))
+        tasks.start(every(SWEEP_S, follow_the_roster, changed))
         tasks.start(every(SWEEP_S, sessions.sweep))
         yield

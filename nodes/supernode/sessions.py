@@ -1,29 +1,39 @@
-"""The peers attached here. A peer's offers last as long as its heartbeats do."""
+"""The peers attached here. A peer's offers last as long as its heartbeats do.
 
+Each peer is dialled back, and only one that answers is offered to others.
+"""
+
+import asyncio
 import math
 import secrets
 import time
 from dataclasses import dataclass, field
+from hashlib import sha256
 
 import structlog
 
 from nodes.context import Context
+from nodes.supernode.certificates import Certificates
 from nodes.supernode.index import Index
-from nodes.supernode.ledger import Ledger
-from overlay.contact import Contact
-from overlay.errors import Refused
+from nodes.supernode.neighbours import Neighbours
+from overlay.contact import Endpoint
+from overlay.errors import Refused, Unreachable
 from overlay.identity import NodeId
 from overlay.messages import Done
 from overlay.router import handles
 from overlay.signed import Signed
+from overlay.tasks import Tasks
 from protocols.catalogue import UpdateOffers
-from protocols.membership import SILENCE_S, TWIN_WARNING, Detach, Heartbeat, Pulse
+from protocols.ledger.sync import Presence
 from protocols.rep import Rep
-from protocols.standing import RepCertificate
+from protocols.session import DIAL_S, SILENCE_S, TWIN_WARNING, Detach, Dialled, DialMe, Heartbeat, Ping, Pulse
 
 log = structlog.get_logger()
 
 TWIN_MEMORY_S = 60
+REDIAL_S = 60
+REDIAL_UNREACHABLE_S = 5
+QUICK_DIAL_S = 0.5  # a first heartbeat waits this long for the dial, which on a sound LAN is plenty
 
 
 @dataclass
@@ -35,76 +45,158 @@ class Session:
     heard: float = 0
     twin_heard: float = -math.inf
     certified: Rep | None = None
+    reachable: bool = False
+    unreachable: str | None = None  # why
+    dial: asyncio.Task[None] | None = None
+    redial_at: float = 0
 
 
 class Sessions:
-    def __init__(self, context: Context, index: Index, ledger: Ledger) -> None:
+    def __init__(
+        self, context: Context, index: Index, certificates: Certificates, neighbours: Neighbours, tasks: Tasks
+    ) -> None:
         self._context = context
         self._index = index
-        self._ledger = ledger
+        self._certificates = certificates
+        self._neighbours = neighbours
+        self._tasks = tasks
+        self._presence: Presence | None = None
         self.attached: dict[NodeId, Session] = {}
 
     @handles
     async def heartbeat(self, sender: NodeId, request: Heartbeat) -> Pulse:
-        now = time.monotonic()
+        context, now = self._context, time.monotonic()
+        news = Pulse(charter=context.charter.digest, supernodes=context.contacts.signed_supernodes())
         session = self.attached.get(sender)
         if session and request.process == session.superseded:
             session.twin_heard = now
             raise Refused("twin", TWIN_WARNING)
-        if not session or request.contact != session.contact:
-            request.contact.open(Contact)
-            if request.contact.signer != sender:
-                raise Refused("forged", "that contact record is another node's")
-            self._context.contacts.learn([request.contact])
+        if request.certificate:
+            self._certificates.present(sender, request.certificate)
+        if not session and (instead := self._better_home(sender, request.insist)):
+            return news.model_copy(update={"instead": instead})
+        if not session or (request.process, request.contact) != (session.process, session.contact):
+            session = self._attach(sender, request, session)
+            await asyncio.wait([self._dial_back(session)], timeout=QUICK_DIAL_S)
+        session.heard = now
+        certificate = None
+        if issued := self._certificates.issue(sender, session.certified):
+            certificate, session.certified = issued
+        twin = now - session.twin_heard < TWIN_MEMORY_S
+        own = {
+            "session": session.id,
+            "certificate": certificate,
+            "twin": twin,
+            "unreachable": session.unreachable,
+        }
+        return news.model_copy(update=own)
+
+    def _better_home(self, peer: NodeId, insist: bool) -> NodeId | None:
+        if peer == self._context.id:
+            return None
+        emptiest, full = self._neighbours.emptiest(), not self.presence.room
+        if full and not emptiest:
+            raise Refused("full", "every supernode is full; ask an admin to add one", retry_after=5.0)
+        if emptiest and (full or (not insist and emptiest[1] < self.presence.load)):
+            return emptiest[0]
+        return None
+
+    def _attach(self, peer: NodeId, request: Heartbeat, session: Session | None) -> Session:
+        _own_endpoint(peer, request.contact)
+        self._context.contacts.learn([request.contact])
         if not session or request.process != session.process:
-            self._index.withdraw(sender)
+            self._index.withdraw(peer)
             session = Session(
                 request.process, request.contact, superseded=session.process if session else None
             )
-            self.attached[sender] = session
-            log.info("peer attached", peer=self._context.roster.name_of(sender))
-        session.contact, session.heard = request.contact, now
-        return Pulse(
-            session=session.id,
-            charter=self._context.charter.digest,
-            supernodes=self._context.contacts.signed_supernodes(),
-            certificate=self._certify(sender, session),
-            twin=now - session.twin_heard < TWIN_MEMORY_S,
-        )
+            self.attached[peer] = session
+            log.info("peer attached", peer=self._context.roster.name_of(peer))
+        session.contact, session.heard, session.reachable = request.contact, time.monotonic(), False
+        self._presence = None
+        return session
 
-    def _certify(self, peer: NodeId, session: Session) -> Signed | None:
-        rep = self._ledger.rep(peer)
-        if rep == session.certified:
-            return None
-        session.certified = rep
-        certificate = RepCertificate(
-            network=self._context.network, subject=peer, rep=rep.capped(), covers=self._ledger.tips()
-        )
-        return certificate.signed_by(self._context.identity)
+    def _dial_back(self, session: Session) -> asyncio.Task[None]:
+        async def dial(contact: Signed) -> None:
+            cause = await self._dial(Endpoint.of(contact))
+            if contact == session.contact:
+                if session.reachable != (cause is None):
+                    self._presence = None
+                session.reachable, session.unreachable = cause is None, cause
+                session.redial_at = time.monotonic() + (REDIAL_UNREACHABLE_S if cause else REDIAL_S)
+
+        session.redial_at = math.inf
+        session.dial = self._tasks.start(dial(session.contact))
+        return session.dial
+
+    async def _dial(self, peer: Endpoint) -> str | None:
+        try:
+            await self._context.links.call(peer, Ping(), DIAL_S)
+        except Unreachable as error:
+            return str(error)
+        except Refused:
+            pass  # a signed refusal proves as much as a yes
+        return None
+
+    @handles
+    async def dial_me(self, sender: NodeId, request: DialMe) -> Dialled:
+        heard_ms = int(time.time() * 1000)
+        return Dialled(time_ms=heard_ms, unreachable=await self._dial(_own_endpoint(sender, request.contact)))
 
     @handles
     async def update_offers(self, sender: NodeId, request: UpdateOffers) -> Done:
-        if not self._is_current(sender, request.session):
+        if not (session := self._current(sender, request.session)):
             raise Refused("detached", "that session has ended", retry_after=0.0)
         self._index.update(sender, request.add, request.remove)
+        if session.dial and not (session.reachable or session.unreachable):
+            await asyncio.wait([session.dial])  # so that the answer means "searchable"
         return Done()
 
     @handles
     async def detach(self, sender: NodeId, request: Detach) -> Done:
-        if self._is_current(sender, request.session):
+        if self._current(sender, request.session):
             self._end(sender)
         return Done()
 
-    def _is_current(self, peer: NodeId, session: bytes) -> bool:
-        return peer in self.attached and self.attached[peer].id == session
+    def _current(self, peer: NodeId, session_id: bytes) -> Session | None:
+        session = self.attached.get(peer)
+        return session if session and session.id == session_id else None
+
+    def is_reachable(self, peer: NodeId) -> bool:
+        return peer in self.attached and self.attached[peer].reachable
+
+    @property
+    def presence(self) -> Presence:
+        if self._presence is None:
+            reachable = tuple(each.contact for each in self.attached.values() if each.reachable)
+            unreachable = tuple(peer for peer, each in self.attached.items() if not each.reachable)
+            load = len(self.attached.keys() - {self._context.id})
+            self._presence = Presence(
+                digest=sha256(
+                    b"".join([*(contact.signature for contact in reachable), *unreachable])
+                ).digest(),
+                load=load,
+                room=max(0, self._context.settings.max_peers - load),
+                reachable=reachable,
+                unreachable=unreachable,
+            )
+        return self._presence
 
     async def sweep(self) -> None:
-        silent_since = time.monotonic() - SILENCE_S
+        now = time.monotonic()
         for peer, session in list(self.attached.items()):
-            if session.heard < silent_since or not self._context.roster.member(peer):
+            if now - session.heard > SILENCE_S or not self._context.roster.member(peer):
                 self._end(peer)
+            elif now > session.redial_at:
+                self._dial_back(session)
 
     def _end(self, peer: NodeId) -> None:
         del self.attached[peer]
         self._index.withdraw(peer)
+        self._presence = None
         log.info("peer left", peer=self._context.roster.name_of(peer))
+
+
+def _own_endpoint(sender: NodeId, contact: Signed) -> Endpoint:
+    if contact.signer != sender:
+        raise Refused("forged", "that contact record is another node's")
+    return Endpoint.of(contact)

@@ -42,6 +42,23 @@ class Silent(Rogue):
         return None
 
 
+class FreeRide(Rogue):
+    """Takes, and declines to give."""
+
+    def accepts(self, downloader: NodeId) -> bool:
+        return False
+
+
+class UploadOnce(Rogue):
+    """Gives one file, to look good, and then rides free."""
+
+    _has_given = False
+
+    def accepts(self, downloader: NodeId) -> bool:
+        first, self._has_given = not self._has_given, True
+        return first
+
+
 class Junk(Rogue):
     """Offers noise, under an honest id, with the name of each file that the others offer."""
 
@@ -65,7 +82,14 @@ class Junk(Rogue):
         peer.tasks.start(every(MIMIC_S, mimic))
 
 
-ROGUES: dict[str, type[Rogue]] = {"corrupt": Corrupt, "junk": Junk, "lie": Lie, "silent": Silent}
+ROGUES: dict[str, type[Rogue]] = {
+    "corrupt": Corrupt,
+    "junk": Junk,
+    "lie": Lie,
+    "silent": Silent,
+    "free-ride": FreeRide,
+    "upload-once": UploadOnce,
+}
 
 
 def rogue(misbehaviours: Sequence[str]) -> Rogue:

@@ -14,7 +14,7 @@ from overlay.codec import Count, Digest, Model, Word
 from overlay.errors import Malformed
 from overlay.identity import NodeId
 from overlay.signed import Record, Signed
-from protocols.membership import Admission, Application, Decree, Invitation, Name, Proof, network_id
+from protocols.membership import APPOINT, Admission, Application, Decree, Invitation, Name, Proof, network_id
 from protocols.roles import Role
 
 MAX_PAYLOAD_BYTES = 16 * 1024
@@ -69,6 +69,13 @@ class Act:
     subject: NodeId
     deed: Founding | Newcomer | Decree | None
     accepted: tuple[bytes, ...] = ()
+
+    @property
+    def makes_a_supernode(self) -> bool:
+        """If it takes effect."""
+        if isinstance(self.deed, Decree):
+            return self.deed.action == APPOINT
+        return isinstance(self.deed, Newcomer) and self.deed.supernode
 
 
 def read_act(signed: Signed, network: bytes, *, checked: bool = False) -> Act:

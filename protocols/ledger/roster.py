@@ -13,11 +13,10 @@ from overlay.errors import Refused
 from overlay.identity import NodeId, short
 from overlay.messages import ANYONE
 from protocols.ledger.entries import FOUNDERS_GRANT, Act, Founding, Newcomer
-from protocols.membership import Decree
+from protocols.membership import APPOINT, DISMISS, REMOVE, SET, Decree
 from protocols.roles import SUPERNODE, Role, allows
+from protocols.rules import Rules
 from protocols.text import fold
-
-REMOVE, APPOINT, DISMISS = "remove", "appoint", "dismiss"
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Member:
     name: str
     role: Role
     grant: bytes | None = None  # while it is a supernode
-    removed: bool = False
+    removed: bytes | None = None  # by this act
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,7 @@ class Roster:
     everyone: dict[NodeId, Member] = field(default_factory=dict)  # seniors first; the removed stay
     grants: dict[bytes, Grant] = field(default_factory=dict)
     invite_uses: Counter[bytes] = field(default_factory=Counter)
+    rules: Rules = field(default_factory=Rules)
     applied: set[bytes] = field(default_factory=set)
     _names: set[str] = field(default_factory=set)
     _obeyed: set[tuple[NodeId, bytes]] = field(default_factory=set)
@@ -79,8 +79,17 @@ class Roster:
         role = self.everyone[node].role
         raise Refused("role", f"that takes the role {needs}, and this node is a {role}; ask an admin")
 
+    def has_obeyed(self, author: NodeId, decree: Decree) -> bool:
+        return (author, decree.nonce) in self._obeyed
+
     def objection(self, decree: Decree) -> str | None:
         """Why an admin's decree would have no effect."""
+        if decree.action == SET:
+            try:
+                self.rules.changed(decree.settings)
+            except ValueError as error:
+                return str(error)
+            return None
         subject = self.member(decree.subject)
         if subject is None:
             return "there is no such member"
@@ -110,10 +119,10 @@ class Roster:
             grant = act.digest if act.deed.supernode else None
             self._admit(Member(act.subject, act.deed.name, act.deed.role, grant))
         elif isinstance(act.deed, Decree):
-            if (act.author, act.deed.nonce) in self._obeyed or self.objection(act.deed):
+            if self.has_obeyed(act.author, act.deed) or self.objection(act.deed):
                 return
             self._obeyed.add((act.author, act.deed.nonce))
-            self._obey(act, act.deed.action)
+            self._obey(act, act.deed)
         else:
             return
         self.applied.add(act.digest)
@@ -126,7 +135,10 @@ class Roster:
         if member.grant:
             self.grants[member.grant] = Grant(member.id)
 
-    def _obey(self, act: Act, action: str) -> None:
+    def _obey(self, act: Act, decree: Decree) -> None:
+        if (action := decree.action) == SET:
+            self.rules = self.rules.changed(decree.settings)
+            return
         subject = self.everyone[act.subject]
         if action == APPOINT:
             self.grants[act.digest] = Grant(subject.id)
@@ -136,7 +148,9 @@ class Roster:
             self.grants[subject.grant] = Grant(subject.id, frozenset(act.accepted))
         if action == REMOVE:
             self._names.discard(fold(subject.name))
-        self.everyone[subject.id] = replace(subject, grant=None, removed=action == REMOVE)
+        self.everyone[subject.id] = replace(
+            subject, grant=None, removed=act.digest if action == REMOVE else None
+        )
 
 
 def derive(acts: Mapping[bytes, Act]) -> Roster:

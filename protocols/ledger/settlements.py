@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from overlay.codec import Model
+from overlay.identity import NodeId
 from protocols.rep import Deal, Judgement
 from protocols.tickets import Claim, Receipt, Ticket, Verdict
 
@@ -18,6 +19,7 @@ class Account:
     """One settlement, read."""
 
     ticket: Ticket
+    issuer: NodeId
     order: tuple[int, bytes]  # Lamport counter, then hash
     verdict: Verdict | None
     total: int
@@ -30,7 +32,8 @@ class Account:
         total = max(
             verdict.total if verdict else 0, claim.receipt.peek(Receipt).total if claim.receipt else 0
         )
-        return cls(claim.agreement.ticket.peek(Ticket), order, verdict, total, settlement.judgement)
+        signed = claim.agreement.ticket
+        return cls(signed.peek(Ticket), signed.signer, order, verdict, total, settlement.judgement)
 
     @property
     def revision(self) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import kith
-from tests.support import MIB, REJECT_JUNK, names_found, noise, rep_of, sees, tree
+from tests.support import MIB, REJECT_JUNK, names_found, noise, rep_of, sees, tree, waits_with
 
 BIG = 96 * MIB
 
@@ -201,11 +201,7 @@ async def test_a_full_disk_pauses_a_download(small_disk, cluster):
     (small_disk / "ballast").write_bytes(bytes(5 * MIB))
     peer = net.peers[0]
     transfer = await peer.get("big", to=small_disk, wait=False)
-
-    async def paused():
-        return "is full" in ((await peer.transfer(transfer.id)).waiting or "")
-
-    await net.until(paused)
+    await net.until(lambda: waits_with(peer, transfer, "is full"))
     (small_disk / "ballast").unlink()
     assert (await peer.finished(transfer.id)).state == "done"
     assert tree(small_disk) == {"big": data}

@@ -1,0 +1,67 @@
+"""Commands about the network as a whole: its supernodes and its settings."""
+
+from typing import Annotated, Any
+
+import typer
+
+from nodes.cli.daemon_link import Daemon
+from nodes.cli.options import HomeOption, JsonOption, PeerArgument
+from nodes.cli.output import report, say, table
+from nodes.units import size
+
+app = typer.Typer()
+network_app, supernodes_app = typer.Typer(), typer.Typer()
+app.add_typer(network_app, name="network")
+app.add_typer(supernodes_app, name="supernodes")
+
+
+@network_app.callback(invoke_without_command=True)
+def network(context: typer.Context, home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Show the settings that hold for every member, or change one."""
+    if context.invoked_subcommand is None:
+        report(Daemon(home).get("network"), as_json, _show_settings)
+
+
+@network_app.command("set")
+def set_setting(
+    name: Annotated[str, typer.Argument(help="As `kith network` lists it.")],
+    value: str,
+    home: HomeOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Change a setting, on all supernodes."""
+    report(Daemon(home).post("network/set", name=name, value=value), as_json, _show_settings)
+
+
+def _show_settings(network: dict[str, Any]) -> None:
+    settings = network["settings"].items()
+    table(
+        ["setting", "value"],
+        ([name, size(value) if name == "allowance" else str(value)] for name, value in settings),
+    )
+
+
+@supernodes_app.callback(invoke_without_command=True)
+def supernodes(context: typer.Context, home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """List the supernodes, add one or revoke one."""
+    if context.invoked_subcommand is None:
+        listed = Daemon(home).get("network")["supernodes"]
+        report(
+            listed,
+            as_json,
+            lambda _: table(["name", "id"], ([each["name"], each["id"][:12]] for each in listed)),
+        )
+
+
+@supernodes_app.command()
+def add(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Make a member a supernode. It takes up the work without a restart."""
+    added = Daemon(home).post("supernodes/add", peer=peer)
+    report(added, as_json, lambda _: say(f"{added['name']} is a supernode now."))
+
+
+@supernodes_app.command()
+def revoke(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Make a supernode a plain member. Nothing that it signs as a supernode counts from then on."""
+    revoked = Daemon(home).post("supernodes/revoke", peer=peer)
+    report(revoked, as_json, lambda _: say(f"{revoked['name']} is no longer a supernode."))

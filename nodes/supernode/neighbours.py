@@ -1,0 +1,57 @@
+"""What this supernode last heard from the others. A supernode that is lost is not waited for."""
+
+from nodes.context import Context
+from overlay.identity import NodeId
+from overlay.signed import Signed
+from protocols.ledger.sync import Presence
+
+
+class Neighbours:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._presence: dict[NodeId, Presence] = {}
+        self._peers: dict[NodeId, dict[NodeId, Signed | None]] = {}
+        self._lost: set[NodeId] = set()
+        self.holds: dict[NodeId, int] = {}  # how far into our log each has stored
+
+    @property
+    def ids(self) -> list[NodeId]:
+        return [each for each in self._context.roster.supernodes if each != self._context.id]
+
+    def heard(self, supernode: NodeId, presence: Presence) -> None:
+        self._presence[supernode] = presence
+        self._peers[supernode] = dict.fromkeys(presence.unreachable) | {
+            contact.signer: contact for contact in presence.reachable
+        }
+        self._lost.discard(supernode)
+
+    def lost(self, supernode: NodeId) -> None:
+        self._presence.pop(supernode, None)
+        self._peers.pop(supernode, None)
+        self._lost.add(supernode)
+
+    def is_lost(self, supernode: NodeId) -> bool:
+        return supernode in self._lost
+
+    def load(self, supernode: NodeId) -> int | None:
+        return self._presence[supernode].load if supernode in self._presence else None
+
+    def peers(self) -> dict[NodeId, Signed | None]:
+        """Those attached elsewhere, with a contact if they can be called."""
+        return {peer: contact for each in self.ids for peer, contact in self._peers.get(each, {}).items()}
+
+    def has_peer(self, peer: NodeId) -> bool:
+        return any(peer in self._peers.get(each, ()) for each in self.ids)
+
+    def emptiest(self) -> tuple[NodeId, int] | None:
+        """The supernode with room that has the fewest peers, and how many."""
+        loads = [
+            (each, presence.load)
+            for each in self.ids
+            if (presence := self._presence.get(each)) and presence.room
+        ]
+        return min(loads, key=lambda pair: pair[1], default=None)
+
+    def has_copy(self, position: int) -> bool:
+        """Whether a second supernode has stored our log this far, or there is no second one."""
+        return not self.ids or any(self.holds.get(each, 0) >= position for each in self.ids)

@@ -1,0 +1,143 @@
+"""Keeping in step with the other supernodes: acts, settlements, contacts and who is attached where.
+
+Each pulls from each, so an entry spreads for as long as any chain of them can talk.
+"""
+
+import asyncio
+from contextlib import suppress
+from typing import NoReturn
+
+import structlog
+
+from nodes.context import Context
+from nodes.supernode.ledger import SETTLEMENT, Ledger
+from nodes.supernode.neighbours import Neighbours
+from nodes.supernode.sessions import Sessions
+from overlay.contact import Endpoint
+from overlay.errors import KithError, Malformed, Refused
+from overlay.identity import NodeId
+from overlay.router import handles
+from overlay.signed import Signed
+from overlay.tasks import Tasks, cancel
+from protocols.ledger.entries import Entry, open_entry
+from protocols.ledger.settlements import Settlement
+from protocols.ledger.sync import LINGER_S, MAX_ENTRIES_PAGE, Entries, Pull
+
+log = structlog.get_logger()
+
+PULL_DEADLINE_S = LINGER_S + 3
+GATHER_S = 0.05  # between pulls, so that a busy ledger travels in pages and not entry by entry
+RETRY_S = 0.5
+
+
+class Replication:
+    def __init__(
+        self, context: Context, ledger: Ledger, sessions: Sessions, neighbours: Neighbours, tasks: Tasks
+    ) -> None:
+        self._context = context
+        self._ledger = ledger
+        self._sessions = sessions
+        self._neighbours = neighbours
+        self._tasks = tasks
+        self._following: dict[Endpoint, asyncio.Task[NoReturn]] = {}
+
+    @handles
+    async def pull(self, sender: NodeId, request: Pull) -> Entries:
+        context, ledger = self._context, self._ledger
+        context.contacts.learn([request.contact])
+        position = ledger.position_of(request.cursor)
+        self._neighbours.holds[sender] = position
+        for _ in range(round(LINGER_S / GATHER_S)):
+            heard = request.charter, request.presence
+            if ledger.position > position or heard != (
+                context.charter.digest,
+                self._sessions.presence.digest,
+            ):
+                break
+            await asyncio.sleep(GATHER_S)
+        entries, cursor = ledger.after(position, MAX_ENTRIES_PAGE)
+        presence = self._sessions.presence
+        return Entries(
+            entries=entries,
+            cursor=cursor,
+            charter=context.charter.digest,
+            supernodes=context.contacts.signed_supernodes(),
+            presence=None if presence.digest == request.presence else presence,
+        )
+
+    async def follow_the_roster(self) -> None:
+        others = {each for each in self._context.contacts.supernodes() if each.id != self._context.id}
+        for gone in self._following.keys() - others:
+            await cancel(self._following.pop(gone))
+            self._context.warn(self._topic(gone), None)
+        for new in others - self._following.keys():
+            self._following[new] = self._tasks.start(self._follow(new))
+
+    async def _follow(self, other: Endpoint) -> NoReturn:
+        context = self._context
+        while True:
+            try:
+                await self._keep_up(other)
+            except KithError as error:
+                self._neighbours.lost(other.id)
+                name = context.roster.name_of(other.id)
+                context.warn(self._topic(other), f"the supernode {name} does not answer: {error}")
+                if isinstance(error, Refused):  # one of us has missed an act
+                    with suppress(KithError):
+                        await context.charter.exchange(context.links, other)
+                else:
+                    context.lost_touch.set()
+            await asyncio.sleep(RETRY_S)
+
+    def _topic(self, other: Endpoint) -> str:
+        return f"supernode {other.id.hex()[:12]}"
+
+    async def _keep_up(self, other: Endpoint) -> NoReturn:
+        context, ledger = self._context, self._ledger
+        charter = presence = None
+        while True:
+            request = Pull(
+                cursor=ledger.cursor(other.id),
+                contact=context.contacts.own,
+                charter=charter,
+                presence=presence,
+            )
+            page = await context.links.call(other, request, PULL_DEADLINE_S)
+            if (charter := page.charter) != context.charter.digest:
+                await context.charter.pull(context.links, other)
+            context.contacts.learn(page.supernodes)
+            if page.presence:
+                presence = page.presence.digest
+                self._neighbours.heard(other.id, page.presence)
+            context.warn(self._topic(other), None)
+            if page.cursor != request.cursor:
+                await self._store(other.id, page)
+            if len(page.entries) < MAX_ENTRIES_PAGE:
+                await asyncio.sleep(GATHER_S)
+
+    async def _store(self, source: NodeId, page: Entries) -> None:
+        checked = []
+        for signed in page.entries:
+            if not self._ledger.holds(signed.digest) and (read := self._read(signed)):
+                checked.append((signed, *read))
+                await asyncio.sleep(0)  # four signatures each; peers are waiting too
+        with self._ledger.db.transaction():
+            for signed, entry, ticket_id in checked:
+                self._ledger.add(signed, entry, ticket_id)
+            self._ledger.advance(source, page.cursor)
+        await self._ledger.db.sync()
+
+    def _read(self, signed: Signed) -> tuple[Entry, bytes | None] | None:
+        """An entry that a supernode signed keeps its place in the chain, even if it proves nothing."""
+        try:
+            entry = open_entry(signed, self._context.network)
+        except Malformed:
+            return None
+        if entry.follows is not None or not self._context.charter.was_granted(signed.signer, entry.grant):
+            return None
+        if entry.kind == SETTLEMENT:
+            with suppress(Malformed, Refused):
+                claim = Settlement.unpack(entry.payload).claim
+                if claim.open().network == self._context.network:
+                    return entry, claim.agreement.id
+        return entry, None

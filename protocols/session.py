@@ -1,0 +1,51 @@
+"""A peer's attachment to a supernode."""
+
+from overlay.codec import Count, Digest, Model, Nonce
+from overlay.identity import NodeId
+from overlay.messages import Done, Request
+from overlay.signed import Signed
+
+HEARTBEAT_S = 2
+SILENCE_S = 4 * HEARTBEAT_S  # after which a peer's offers are withdrawn
+DIAL_S = 5  # for a peer to answer at one of its addresses
+
+TWIN_WARNING = (
+    "another daemon is using this node's key, so its folder was probably copied; "
+    "stop one of them, and join that machine with a new --home"
+)
+
+
+class Pulse(Model):
+    charter: Digest  # changes with every act
+    supernodes: tuple[Signed, ...]  # their contacts
+    session: Nonce | None = None  # a new one holds no offers yet
+    instead: NodeId | None = None  # in place of a session: the supernode to try
+    certificate: Signed | None = None  # when the peer's REP has changed
+    twin: bool = False  # another process has lately used the same key
+    unreachable: str | None = None  # why the supernode could not dial the peer back
+
+
+class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie"):
+    """Starts a session, or keeps it alive."""
+
+    process: Nonce  # new at each start of the daemon
+    contact: Signed
+    certificate: Signed | None = None  # in the first, for a supernode that may lack our history
+    insist: bool = False  # we have tried elsewhere, so turn us away only if full
+
+
+class Detach(Request[Done], kind="session.detach", needs="newbie"):
+    session: Nonce
+
+
+class Ping(Request[Done], kind="session.ping", needs="newbie"):
+    pass
+
+
+class Dialled(Model):
+    time_ms: Count  # when the request came, by the supernode's clock
+    unreachable: str | None = None
+
+
+class DialMe(Request[Dialled], kind="session.dial", needs="newbie", alone=True):
+    contact: Signed
