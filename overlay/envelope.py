@@ -12,7 +12,14 @@ from pydantic import Field
 from overlay.codec import Count, Digest, Model, Nonce, Word
 from overlay.errors import Refused
 from overlay.identity import NodeId
-from overlay.limits import MAX_BATCH, MAX_SKEW_S, REPLAY_MEMORY_S, REPLAY_WINDOW
+from overlay.limits import (
+    MAX_BATCH,
+    MAX_ENVELOPE_BYTES,
+    MAX_REPLY_BYTES,
+    MAX_SKEW_S,
+    REPLAY_MEMORY_S,
+    REPLAY_WINDOW,
+)
 from overlay.signed import Record
 
 VERSION = 1
@@ -26,7 +33,7 @@ class Message(Model):
     body: bytes
 
 
-class Envelope(Record, purpose="envelope"):
+class Envelope(Record, purpose="envelope", max_bytes=MAX_ENVELOPE_BYTES):
     version: Count
     network: Digest
     recipient: NodeId
@@ -69,7 +76,7 @@ class Answer(Model):
     refusal: Refusal | None = None
 
 
-class Replies(Record, purpose="reply"):
+class Replies(Record, purpose="reply", max_bytes=MAX_REPLY_BYTES):
     request: Digest  # SHA-256 of the request as it was sent; zeros if it was refused unread
     answers: Annotated[tuple[Answer, ...], Field(max_length=MAX_BATCH)] = ()
     refusal: Refusal | None = None  # of the whole envelope

@@ -2,6 +2,7 @@
 
 MAX_ENVELOPE_BYTES = 2 * 2**20  # holds a full page of offers or ledger entries
 MAX_REPLY_BYTES = 8 * 2**20  # holds the answers to a full batch
+MAX_RECORD_BYTES = 2500  # a record is passed on whole, so padding must not make it too large to pass on
 MAX_BATCH = 16  # messages in one envelope; a larger batch saves little more
 MAX_DEPTH = 16  # our deepest message nests 7 levels
 MAX_ITEMS = 1024  # of one array; msgpack allocates for the claimed length before it reads

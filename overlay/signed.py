@@ -9,17 +9,20 @@ from typing import Annotated, ClassVar, TypeVar
 from pydantic import Field
 
 from overlay.codec import Digest, Model
+from overlay.errors import Malformed
 from overlay.identity import Identity, NodeId, node_id, verify
+from overlay.limits import MAX_RECORD_BYTES
 
 
 class Record(Model):
     """Something a node says under its own signature: `class Ticket(Record, purpose="ticket")`."""
 
     purpose: ClassVar[str]
+    max_bytes: ClassVar[int]
 
-    def __init_subclass__(cls, purpose: str) -> None:
+    def __init_subclass__(cls, purpose: str, max_bytes: int = MAX_RECORD_BYTES) -> None:
         super().__init_subclass__()
-        cls.purpose = purpose
+        cls.purpose, cls.max_bytes = purpose, max_bytes
 
     def signed_by(self, identity: Identity) -> "Signed":
         body = self.pack()
@@ -52,4 +55,6 @@ class Signed(Model):
 
     def peek(self, kind: type[R]) -> R:
         """Read without checking: for what was checked before it was stored, or is about to be."""
+        if len(self.body) > kind.max_bytes:
+            raise Malformed(f"a {kind.purpose} holds at most {kind.max_bytes} bytes")
         return kind.unpack(self.body)

@@ -1,9 +1,9 @@
 """A content id is the hash of a file's size and its chunks' hashes, so each chunk can be checked alone."""
 
 from hashlib import sha256
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from overlay.codec import Digest, Model
 from overlay.identity import labelled
@@ -21,9 +21,15 @@ class Content(Model):
     id: Digest
     size: Size
 
+    @model_validator(mode="after")
+    def _no_chunk_can_disprove_an_empty_claim(self) -> Self:
+        if not self.size and self.id != _content_id(0, b""):
+            raise ValueError("this is not the id of an empty file")
+        return self
+
     @classmethod
     def of(cls, size: int, hashes: bytes) -> "Content":
-        return cls(id=sha256(labelled("content", size.to_bytes(8, "big") + hashes)).digest(), size=size)
+        return cls(id=_content_id(size, hashes), size=size)
 
     @property
     def chunks(self) -> int:
@@ -42,6 +48,10 @@ class Content(Model):
         if self.chunks == 1:
             return self.has_hashes(chunk_hash(data))
         return chunk_hash(data) == hashes[index * HASH_BYTES : (index + 1) * HASH_BYTES]
+
+
+def _content_id(size: int, hashes: bytes) -> bytes:
+    return sha256(labelled("content", size.to_bytes(8, "big") + hashes)).digest()
 
 
 def chunk_hash(data: bytes) -> bytes:

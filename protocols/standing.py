@@ -74,7 +74,7 @@ class Tip(Model):
     digest: Digest
 
 
-class RepCertificate(Record, purpose="rep-certificate"):
+class RepCertificate(Record, purpose="rep-certificate", max_bytes=128 * 1024):
     """A peer's REP as it follows from the entries that lead up to `covers`."""
 
     network: Digest

@@ -21,6 +21,7 @@ WINDOW_BYTES = 8 * CHUNK_BYTES  # sent beyond the downloader's last receipt
 MAX_REVISIONS = 100  # of one verdict, since each is a ledger entry
 
 DEFERRED = "deferred"  # the refusal of a request that the service policy puts off
+NEVER_SETTLES = ("no-ticket", "malformed", "forged")  # refusals of a claim that no retry will cure
 
 
 class Ticket(Record, purpose="ticket"):

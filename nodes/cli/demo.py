@@ -62,7 +62,14 @@ def _show_findings(run: "Run") -> None:
     table(
         ["peer", "what it does", ">score", ">ab", ">cb", "what the network found"],
         (
-            [each.name, each.truth, f"{each.score:.2f}", f"{each.ab:.2f}", f"{each.cb:.2f}", each.conclusion]
+            [
+                each.name,
+                each.truth,
+                f"{each.score:z.2f}",
+                f"{each.ab:z.2f}",
+                f"{each.cb:z.2f}",
+                each.conclusion,
+            ]
             for each in run.findings
         ),
     )

@@ -84,6 +84,8 @@ def _show_arrival(daemon: Daemon, transfer: dict[str, Any]) -> None:
     if transfer["name"].endswith("/"):
         where = os.path.join(transfer["folder"], transfer["name"])
         say(f"Saved {plural(len(files), 'file')} ({size(transfer['received'])}){source} in {where}")
+        if not all(file["vouched"] for file in files):
+            say(f"Once you have looked at them: kith rate {transfer['id']} good|bad")
         return
     say(f"Saved {files[0]['path']} ({size(files[0]['size'])}){source}")
     if not files[0]["vouched"]:
@@ -130,7 +132,7 @@ def cancel(
 
 @app.command()
 def rate(
-    id: Annotated[str, typer.Argument(help="A content id or a ticket.")],
+    id: Annotated[str, typer.Argument(help="A content id, a transfer's id or a ticket.")],
     verdict: Verdict,
     home: HomeOption = None,
     as_json: JsonOption = False,
@@ -144,5 +146,4 @@ def _show_rating(rated: dict[str, Any]) -> None:
         f"Rated {rated['verdict']}."
         + " The verdict is queued until a supernode answers." * (not rated["settled"])
     )
-    for path in rated["paths"]:
-        say(f"  {path}")
+    say(f"  {rated['paths'][0]}" if len(rated["paths"]) == 1 else f"  {plural(len(rated['paths']), 'file')}")

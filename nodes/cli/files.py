@@ -61,6 +61,9 @@ def _share(daemon: Daemon, path: str, ignore: list[str] | None, quiet: bool) -> 
             except TimeoutError:
                 done, total = hashed()
                 progress.update(bar, completed=done - before, total=total - before or None)
+            except KeyboardInterrupt:
+                note(f"The daemon goes on hashing. To stop sharing: kith unshare {path}")
+                raise
 
 
 def _show_share(folder: dict[str, Any]) -> None:

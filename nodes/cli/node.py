@@ -1,5 +1,6 @@
 """Commands that make, start and stop a node."""
 
+import os
 import sys
 import time
 from pathlib import Path
@@ -53,6 +54,8 @@ def join(
     from nodes.home import Home
 
     text = " ".join(invite)
+    if os.path.isfile(text):
+        raise Error(f"{text} is a file; give its content with `kith join - < {text}`")
     if invite == ["-"]:
         if sys.stdin.isatty():
             note("Paste the invite, then press Enter and Ctrl-D.")

@@ -28,10 +28,10 @@ def _show_peers(everyone: list[dict[str, Any]]) -> None:
                 peer["name"],
                 peer["id"][:12],
                 peer["role"],
-                f"{peer['score']:.2f}",
+                f"{peer['score']:z.2f}",
                 size(peer["rep"]["uploaded_good"]),
                 size(peer["rep"]["uploaded_bad"]),
-                *(f"{peer['rep'][measure]:.2f}" for measure in ("ab", "cb", "ctb")),
+                *(f"{peer['rep'][measure]:z.2f}" for measure in ("ab", "cb", "ctb")),
                 ", ".join(["avoided"] * peer["avoided"] + ["offline"] * (not peer["online"])),
             ]
             for peer in everyone
@@ -54,13 +54,13 @@ def _show_why(peer: dict[str, Any]) -> None:
     for sentence in peer["summary"]:
         say(sentence)
     if rep := peer["rep"]:
-        say(f"In the papers' terms: AB {rep['ab']:.2f}, CB {rep['cb']:.2f}, CTB {rep['ctb']:.2f}.")
+        say(f"In the papers' terms: AB {rep['ab']:z.2f}, CB {rep['cb']:z.2f}, CTB {rep['ctb']:z.2f}.")
     if peer["votes"]:
         say()
         table(
             ["rater", "last said", ">your trust in them", ">weight"],
             (
-                [vote["name"], vote["verdict"], f"{vote['trust']:.2f}", f"{vote['weight']:.2f}"]
+                [vote["name"], vote["verdict"], f"{vote['trust']:z.2f}", f"{vote['weight']:z.2f}"]
                 for vote in peer["votes"]
             ),
         )

@@ -70,11 +70,16 @@ class Fetcher:
             while True:
                 try:
                     content, sources = await self._choose(job, wanted, tried)
-                    async with self._in_use.setdefault(partial_folder(job.folder, content), asyncio.Lock()):
+                    lock = self._in_use.setdefault(partial_folder(job.folder, content), asyncio.Lock())
+                    contended = lock.locked()
+                    async with lock:
+                        if contended and (download := await self._in_place(job, wanted)):
+                            return download
                         file = job.active[want] = self._partial(job, wanted, content, tried)
                         tried.failures |= await self._swarm.pull(job, want, file, sources)
                         if not file.complete:
                             continue
+                        job.spared |= {source.advice.provider for source in sources} - tried.failures.keys()
                         download = await self._finish(job, wanted, file)
                 except (NoSource, Unreachable) as problem:
                     if tried.rejected and isinstance(problem, NoSource):
@@ -102,6 +107,7 @@ class Fetcher:
             if listing.provider != self._context.id and listing.provider not in tried.failures:
                 offered.setdefault(listing.provider, listing.offer.content)
         allowed = [each for each in offered if job.provider or not self._advisor.policy.avoids(each)]
+        allowed = allowed or [each for each in offered if each in job.spared]
         begun = [
             each for each in allowed if offered[each] in tried.partials and tried.partials[offered[each]].held
         ]
@@ -152,11 +158,15 @@ class Fetcher:
     async def _without_asking(self, job: Job, wanted: Wanted) -> Download | None:
         """An empty file, or one that is in its place already, takes no ticket and earns nobody anything."""
         if wanted.contents == (EMPTY,):
+            harmless = Finding("good", "check" if self._context.settings.check else "hashes")
             async with self._in_use.setdefault(partial_folder(job.folder, EMPTY), asyncio.Lock()):
                 file = Partial(job.folder, EMPTY, "empty")
                 await job.when_there_is_room(lambda: in_thread(partial(file.prepare, b"")))
-                return await self._shelf.keep(file, job.folder, wanted.name, Finding("good", "hashes"))
-        for content in () if job.provider else wanted.contents:
+                return await self._shelf.keep(file, job.folder, wanted.name, harmless)
+        return None if job.provider else await self._in_place(job, wanted)
+
+    async def _in_place(self, job: Job, wanted: Wanted) -> Download | None:
+        for content in wanted.contents:
             if not self._shelf.is_bad(content.id) and (
                 found := await self._shelf.present(job.folder, wanted.name, content)
             ):
@@ -182,7 +192,10 @@ class Fetcher:
     async def _wait_out(self, problem: NoSource | Unreachable, job: Job, tried: _Tried) -> None:
         """A transfer that has begun waits for its providers to come back. Any other fails at once."""
         passing = isinstance(problem, Unreachable) or problem.passing
-        queued = any(isinstance(each, Refused) and each.reason == "busy" for each in tried.failures.values())
+        queued = any(
+            isinstance(each, Refused) and each.reason == "busy" and _may_pass(each)
+            for each in tried.failures.values()
+        )
         patient = (
             job.progressed is not None and time.monotonic() - job.progressed < self._context.settings.patience
         )

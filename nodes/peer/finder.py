@@ -26,7 +26,7 @@ from protocols.catalogue import (
     path_problem,
     search_words,
 )
-from protocols.content import Content
+from protocols.content import EMPTY, Content
 from protocols.standing import Standing
 from protocols.wanted import Meaning, meanings
 
@@ -50,6 +50,15 @@ class Results:
         self.more = found.more
         self.silent |= set(found.silent)
         return self
+
+
+@dataclass(frozen=True)
+class Order:
+    """What a person meant."""
+
+    name: str
+    files: list[Wanted]
+    warnings: list[str]
 
 
 class Finder:
@@ -128,8 +137,7 @@ class Finder:
             ],
         )
 
-    async def resolve(self, text: str, only: NodeId | None) -> tuple[str, list[Wanted]]:
-        """A name for what is meant, and the files that make it up."""
+    async def resolve(self, text: str, only: NodeId | None) -> Order:
         results, readings = await self._readings(text, only)
         if not readings:
             where = f"{self._context.roster.name_of(only)} offers nothing that" if only else "nothing"
@@ -160,12 +168,15 @@ class Finder:
         others.sort(key=preference)
         best = meaning.listings[others[0]]
         if meaning.folders:
-            return meaning.name, await self._folder(best.provider, meaning.folders[others[0]])
+            copy = f"{meaning.name} comes from a member's own download of it, which may be incomplete"
+            files = await self._folder(best.provider, meaning.folders[others[0]])
+            return Order(meaning.name, files, [copy] * best.offer.onward)
         first_of_each = {meaning.listings[index].provider: index for index in reversed(others)}
         rivals = dict.fromkeys(
             meaning.listings[index].offer.content for index in sorted(first_of_each.values(), key=preference)
         )
-        return best.offer.name, [Wanted(name=best.offer.name, contents=tuple(rivals)[:MAX_RIVALS])]
+        contents = tuple(content for content in rivals if content.size)[:MAX_RIVALS] or (EMPTY,)
+        return Order(best.offer.name, [Wanted(name=best.offer.name, contents=contents)], [])
 
     async def _readings(self, text: str, only: NodeId | None) -> tuple[Results, list[Meaning]]:
         if ID_PREFIX.fullmatch(prefix := text.strip().lower()):

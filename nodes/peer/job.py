@@ -38,6 +38,9 @@ class Job:
     waiting: str | None = None
     deferrals: int = 0  # by the service policy
     warnings: list[str] = field(default_factory=list)
+    spared: set[NodeId] = field(
+        default_factory=set
+    )  # one rejected file does not end the rest of their folder
     active: dict[int, Partial] = field(default_factory=dict)  # by want
 
     def warn(self, warning: str) -> None:

@@ -16,7 +16,7 @@ from nodes.context import Context
 from nodes.peer.hash_cache import HashCache
 from nodes.peer.names import numbered
 from nodes.peer.offers import Held, Offers
-from nodes.peer.scanner import is_unchanged
+from nodes.peer.scanner import KEY_FOLDERS, is_unchanged
 from nodes.peer.share import Share
 from nodes.peer.shelf import Shelf
 from overlay.errors import LocalError, StorageError
@@ -87,6 +87,10 @@ class Library:
             raise LocalError(f"cannot share {path}: it {cause}")
         if problem := path_problem(root.lstrip("/")):
             raise LocalError(f"cannot share {path}: {problem}; choose or rename a folder")
+        if not set(KEY_FOLDERS).isdisjoint(root.split("/")):
+            raise LocalError(
+                f"cannot share {path}: it holds private keys; copy what you mean to another folder"
+            )
         try:
             GitIgnoreSpec.from_lines(ignore or [])
         except ValueError as error:

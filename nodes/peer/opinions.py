@@ -72,7 +72,9 @@ class Opinions:
                 for exhibit in exhibits
             ],
         )
-        return why.model_copy(update={"summary": wording.summary(why, experience.shunned_for(member.id))})
+        return why.model_copy(
+            update={"summary": wording.summary(why, experience.shunned_for(member.id), experience.faith)}
+        )
 
     def _facts(self, member: Member, standing: Standing | None) -> dict[str, Any]:
         policy = self._advisor.policy

@@ -28,6 +28,12 @@ class Ratings:
     async def rate(self, text: str, outcome: Outcome) -> models.Rated:
         async with self._rating:
             subject, downloads, tickets = self._meant(text)
+            if outcome == "bad":  # all empty files are one content, and nobody sent it
+                downloads = [download for download in downloads if download.size]
+                if not (downloads or tickets):
+                    raise LocalError(
+                        "an empty file came from nobody, so it cannot be rated bad; just delete it"
+                    )
             self._verdicts.revise(tickets, outcome)
             paths = [(await self._rejudge(download, outcome)).path for download in downloads]
         settled = await self._verdicts.flush()
@@ -52,11 +58,17 @@ class Ratings:
         return download
 
     def _meant(self, text: str) -> tuple[bytes, list[Download], list[bytes]]:
-        """A content means all our downloads of it. A ticket means one provider's part in one."""
+        """A content means all our downloads of it, a transfer all its files, a ticket one provider's part."""
         prefix = text.strip().lower()
         if not ID_PREFIX.fullmatch(prefix):
             raise LocalError(
                 f"{text!r} is not an id; give a content id or a ticket, as `kith get` prints them"
+            )
+        if rows := self._db.rows(
+            "SELECT DISTINCT download FROM wants WHERE transfer = ? AND download", prefix
+        ):
+            return self._with_tickets(
+                bytes.fromhex(prefix), [self._shelf.get(download) for (download,) in rows]
             )
         contents = self._db.rows(
             "SELECT DISTINCT content FROM downloads WHERE content BETWEEN ? AND ?", *id_range(prefix)
@@ -67,12 +79,7 @@ class Ratings:
         if len(contents) + len(tickets) > 1:
             raise LocalError(f"more than one download has an id that starts {prefix}; give more of it")
         if contents:
-            downloads = self._shelf.of(contents[0]["content"])
-            return (
-                contents[0]["content"],
-                downloads,
-                [t for each in downloads for t, _ in self._verdicts.behind(each.id)],
-            )
+            return self._with_tickets(contents[0]["content"], self._shelf.of(contents[0]["content"]))
         if not tickets:
             raise LocalError(
                 f"this node has downloaded nothing with the id {prefix}; only a download can be rated"
@@ -81,3 +88,12 @@ class Ratings:
         if download is None and outcome != "bad":
             raise LocalError("that ticket's file has not arrived, so there is nothing to rate")
         return ticket, [self._shelf.get(download)] if download else [], [ticket]
+
+    def _with_tickets(
+        self, subject: bytes, downloads: list[Download]
+    ) -> tuple[bytes, list[Download], list[bytes]]:
+        return (
+            subject,
+            downloads,
+            [ticket for each in downloads for ticket, _ in self._verdicts.behind(each.id)],
+        )

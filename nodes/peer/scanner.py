@@ -24,7 +24,7 @@ from protocols.content import CHUNK_BYTES, MAX_FILE_BYTES, Content, chunk_hash
 
 IGNORE_FILE = ".kithignore"
 PARTIAL_FOLDER = re.compile(r"\.kith-[0-9a-f]{32}\.partial")
-_KEY_FOLDERS = (".ssh", ".gnupg")
+KEY_FOLDERS = (".ssh", ".gnupg")
 
 
 class Changed(OSError):
@@ -107,7 +107,7 @@ def _objection(entry: os.DirEntry[str], path: str) -> str | None:
     if stat.S_ISLNK(status.st_mode):
         return "it is a symbolic link"
     if stat.S_ISDIR(status.st_mode):
-        return "it holds private keys" if entry.name in _KEY_FOLDERS else None
+        return "it holds private keys" if entry.name in KEY_FOLDERS else None
     if not stat.S_ISREG(status.st_mode):
         return "it is not a regular file"
     if abs(status.st_mtime_ns) >= 2**63:

@@ -109,6 +109,7 @@ class Shelf:
 
     async def keep(self, file: Partial, folder: Path, name: str, finding: Finding) -> Download:
         """Move a complete file to its place, or to quarantine."""
+        found = None
         if finding.outcome == "bad":
             path = await self._quarantine(file.path, file.content)
         elif found := await self.present(folder, name, file.content):
@@ -116,9 +117,8 @@ class Shelf:
         else:
             await asyncio.to_thread(file.flush)
             path = names.place(file.path, folder, name)
-        download = self.record(
-            file.content, file.hashes, folder, name, path, finding
-        )  # before a scan can see it
+        # Recorded before the loop turns, so that no scan sees it first.
+        download = self.record(file.content, file.hashes, folder, name, path, finding, fetched=not found)
         discard(file.folder)
         await asyncio.to_thread(flush, path.parent)
         return download
@@ -145,9 +145,9 @@ class Shelf:
         return download
 
     async def rejudge(self, download: Download, outcome: Outcome) -> Download:
-        """The owner's word. A file that they have since changed or moved is theirs, and stays put."""
+        """The owner's word. A file that was theirs already, or that they have changed, stays put."""
         path = Path(download.path)
-        if download.is_in_place() and (outcome == "bad") != (download.outcome == "bad"):
+        if download.fetched and download.is_in_place() and (outcome == "bad") != (download.outcome == "bad"):
             if outcome == "bad":
                 path = await self._quarantine(path, download.content)
             else:

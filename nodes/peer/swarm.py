@@ -43,6 +43,7 @@ class _Session:
     provider: Endpoint
     ticket: bytes
     total: int = 0
+    failure: Failure | None = None
 
 
 class Swarm:
@@ -78,6 +79,8 @@ class Swarm:
             async with preparing:
                 await self._prepare(session, job, file)
             await together(self._lane(session, job, file) for _ in range(min(LANES, len(file.missing))))
+            if session.failure:
+                raise session.failure
         except Misconduct as failure:
             await job.store(lambda: self._verdicts.blame(session.ticket))
             return failure
@@ -111,13 +114,17 @@ class Swarm:
         await job.when_there_is_room(lambda: in_thread(partial(file.prepare, hashes)))
 
     async def _lane(self, session: _Session, job: Job, file: Partial) -> None:
-        while file.missing:
+        """When one lane fails the others finish their chunks, so that none is counted and then dropped."""
+        while file.missing and not session.failure:
             index = file.missing.popleft()
             try:
                 await self._fetch(session, job, file, index)
-            except BaseException:
+            except BaseException as error:
                 file.missing.appendleft(index)
-                raise
+                if not isinstance(error, Failure):
+                    raise
+                if not isinstance(session.failure, Misconduct):
+                    session.failure = error
 
     async def _fetch(self, session: _Session, job: Job, file: Partial, index: int) -> None:
         await self._pace.wait(file.content.chunk_bytes(index))

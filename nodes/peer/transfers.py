@@ -58,21 +58,22 @@ class Transfers:
         self, what: str, to: str | None, provider: NodeId | None, min_score: float | None
     ) -> models.Transfer:
         settings = self._context.settings
-        name, wants = await self._finder.resolve(what, provider)
+        order = await self._finder.resolve(what, provider)
         threshold = settings.min_score if min_score is None and not provider else min_score
         job = Job(secrets.token_hex(4), _destination(to or str(settings.downloads)), provider, threshold)
         with self._db.transaction():
             self._db.write(
                 "INSERT INTO transfers (id, name, folder, provider, min_score, state, started) "
                 "VALUES (?, ?, ?, ?, ?, 'running', ?)",
-                *(job.id, name, str(job.folder), provider, threshold, int(time.time())),
+                *(job.id, order.name, str(job.folder), provider, threshold, int(time.time())),
             )
-            for wanted in wants:
+            for wanted in order.files:
                 self._db.write(
                     "INSERT INTO wants (transfer, wanted, size) VALUES (?, ?, ?)",
                     *(job.id, wanted.pack(), wanted.contents[0].size),
                 )
             self._forget_the_oldest()
+        job.warnings += order.warnings
         self._launch(job)
         return self._view(self._find(job.id))
 

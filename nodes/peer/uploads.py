@@ -29,6 +29,7 @@ from protocols.roles import SUPERNODE
 from protocols.session import Ping
 from protocols.slots import ASK_AGAIN_S, Slots
 from protocols.tickets import (
+    NEVER_SETTLES,
     TICKET_LIFE_S,
     WINDOW_BYTES,
     Agreement,
@@ -222,7 +223,7 @@ class Uploads:
         try:
             await self._uplink.call(Settle(claim=claim))
         except Refused as refusal:
-            if refusal.reason != "no-ticket":
+            if refusal.reason not in NEVER_SETTLES:
                 raise
         self._context.db.write("UPDATE served SET claim = NULL WHERE ticket = ?", ticket_id)
 

@@ -21,7 +21,7 @@ from overlay.identity import NodeId
 from overlay.tasks import together
 from protocols.blend import Advice
 from protocols.rep import Grounds, Outcome
-from protocols.tickets import MAX_REVISIONS, Agreement, Claim, Settle, Verdict
+from protocols.tickets import MAX_REVISIONS, NEVER_SETTLES, Agreement, Claim, Settle, Verdict
 
 log = structlog.get_logger()
 
@@ -70,7 +70,14 @@ class Verdicts:
         self._db.write("UPDATE tickets SET partial = NULL WHERE partial = ?", str(partial))
 
     def revise(self, tickets: Iterable[bytes], outcome: Outcome) -> None:
-        self._give([row for ticket in tickets for row in self._select("id = ?", ticket)], outcome, "owner")
+        """A wrong chunk already counts for more than the owner's `bad` would."""
+        rows = [row for ticket in tickets for row in self._select("id = ?", ticket)]
+        corrupt = ("bad", "hashes")
+        self._give(
+            [row for row in rows if outcome != "bad" or (row["outcome"], row["grounds"]) != corrupt],
+            outcome,
+            "owner",
+        )
 
     def behind(self, download: int) -> list[tuple[bytes, NodeId]]:
         """The tickets, and providers, that a download's bytes came from."""
@@ -167,7 +174,7 @@ class Verdicts:
             try:
                 safe = (await self._uplink.call(Settle(claim=claim))).safe
             except Refused as refusal:
-                if refusal.reason != "no-ticket":
+                if refusal.reason not in NEVER_SETTLES:
                     raise
                 log.warning(
                     "the ledger will not take a verdict", ticket=ticket["id"].hex(), cause=str(refusal)

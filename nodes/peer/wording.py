@@ -3,6 +3,8 @@
 from kith import models
 from nodes.units import plural, size
 
+DOUBTFUL = 0.7
+
 _SCALES = {
     "blend": "on a scale from 0 to 1, where a newcomer starts at about 0.75",
     "mda": "on a scale from -1 to 1, where a newcomer starts at 0",
@@ -14,8 +16,13 @@ _SCALES = {
 }
 
 
-def summary(why: models.Why, shunned_for: int) -> list[str]:
+def summary(why: models.Why, shunned_for: int, faith: float) -> list[str]:
     sentences = [f"Your score for {why.name} is {why.score:.2f}, {_SCALES[why.policy]}.", _own(why)]
+    if why.policy == "blend" and faith < DOUBTFUL:
+        sentences.append(
+            f"The ledger has misled you before, so your faith in it is {faith:.0%}. "
+            "That lowers the score of everyone whom you know only through it."
+        )
     if why.avoided:
         sentences.append(
             f"You will pass it over for your next {plural(shunned_for, 'download')}; "

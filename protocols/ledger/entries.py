@@ -21,7 +21,7 @@ MAX_PAYLOAD_BYTES = 16 * 1024
 FOUNDERS_GRANT = bytes(32)  # the founding act cannot name itself
 
 
-class Entry(Record, purpose="entry"):
+class Entry(Record, purpose="entry", max_bytes=24 * 1024):
     network: Digest
     grant: Digest  # the act that made the signer a supernode
     kind: Word

@@ -1,3 +1,4 @@
+import asyncio
 import os
 import shutil
 import subprocess
@@ -207,3 +208,30 @@ async def test_a_full_disk_pauses_a_download(small_disk, cluster):
     assert tree(small_disk) == {"big": data}
     assert (await rep_of(peer, net.founder)).uploaded_good == len(data)
     assert await names_found(peer, "big") == ["big"]
+
+
+async def test_a_folder_outlives_one_rejected_file_and_is_rated_as_a_whole(cluster):
+    net = await cluster()
+    peer = await net.add("peer", settings={"check": REJECT_JUNK})
+    fine = {f"{number}.txt": str(number).encode() for number in range(1, 40)} | {"empty": b""}
+    await net.founder.publish(fine | {"0.txt": b"JUNK"})
+    transfer = await peer.finished((await peer.get("shared/", wait=False)).id)
+    assert "0.txt: the check command rejected it" in transfer.error
+    assert tree(peer.downloads / "shared") == fine
+    await peer.rate(transfer.id, "bad")
+    assert tree(peer.downloads / "shared") == {"empty": b""}
+    assert (await rep_of(peer, net.founder)).files_uploaded_bad == 40
+
+
+async def test_asking_twice_fetches_once_and_leaves_the_owners_copy_alone(cluster):
+    net = await cluster(peers=1)
+    peer, data = net.peers[0], noise(20 * MIB)
+    await net.founder.publish({"big": data, "both": b"both"})
+    await asyncio.gather(peer.get("big"), peer.get("big"))
+    assert (await rep_of(peer, net.founder)).uploaded_good == len(data)
+    await peer.publish({"both": b"both"})
+    await peer.get("both", to=peer.shared, provider="founder")
+    assert (await peer.share(peer.shared)).files == 1
+    (keys := peer.shared / ".ssh").mkdir()
+    with pytest.raises(kith.Error, match="private keys"):
+        await peer.share(keys)

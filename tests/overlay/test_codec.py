@@ -92,3 +92,8 @@ def test_a_record_opens_only_as_signed():
 def test_small_order_keys_are_no_identity(key):
     with pytest.raises(Forged, match="not usable"):
         verify(bytes.fromhex(key), "anything", b"at all", b"\1" + bytes(63))
+
+
+def test_a_padded_record_is_malformed():
+    with pytest.raises(Malformed, match="at most"):
+        Promise(text="x" * 3000).signed_by(Identity.generate()).open(Promise)

@@ -57,7 +57,7 @@ def test_every_unicode_form_folds_alike(text):
 
 def test_a_bad_offer_is_dropped_and_the_others_stay():
     bad = [(path, 1) for path in ("../x", "..\\x", "/x", "a\0b", "a//b", "a/./b", "", "x" * 2000)]
-    offers = [*bad, ("negative", -1), ("vast", 2**64 - 1), ("fine/file", 1)]
+    offers = [*bad, ("negative", -1), ("vast", 2**64 - 1), ("not empty", 0), ("fine/file", 1)]
     add = [{"path": path, "content": {"id": bytes(32), "size": size}} for path, size in offers]
     update = UpdateOffers.unpack(msgpack.packb({"session": bytes(16), "add": add}))
     assert [offer.path for offer in update.add] == ["fine/file"]
