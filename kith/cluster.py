@@ -120,7 +120,8 @@ class Cluster:
         invite: str | None = None,
     ) -> Node:
         """One more member: a publisher, unless `invite` says otherwise."""
-        node = self._make(name, invite or await self.founder.invite(), misbehave, settings or {})
+        uses = 10_000 if any(way.startswith("whitewash") for way in misbehave) else 1
+        node = self._make(name, invite or await self.founder.invite(uses=uses), misbehave, settings or {})
         await self._start(node)
         return node
 

@@ -145,11 +145,32 @@ class Rated(Result):
     settled: bool  # otherwise the verdict is queued
 
 
+class Recommendation(Result):
+    id: str  # the recommender's
+    name: str
+    competence: float
+    integrity: float  # how erratic: lower is better
+    history: int
+    reputation: float
+    recommendation_trust: float  # this node's in the recommender
+    weight: float  # its share of the estimate
+
+
+class Sort(Result):
+    service_trust: float
+    reputation: float
+    recommendation_trust: float
+    history: int  # this node's interactions with the peer
+    recommendations: int  # in the latest query
+    heard: list[Recommendation]
+
+
 class Peer(Member):
     online: bool | None
     score: float  # on the scale of this node's policy
     avoided: bool
     rep: Rep | None  # none when no supernode answers
+    sort: Sort
 
 
 class Vote(Result):

@@ -31,7 +31,7 @@ class Node(Client):
     ) -> None:
         super().__init__(folder / "home")
         self.name = name
-        self.id = ""  # known once it has started
+        self.id = ""  # as of the last `status`; a whitewasher changes it
         self.misbehave = tuple(misbehave)
         self.shared = folder / "shared"
         self.downloads = folder / "downloads"
@@ -64,6 +64,7 @@ class Node(Client):
             "name": self.name,
             "invite": self._invite,
             "shared": str(self.shared),
+            "ring": str(self.shared.parent.parent / "ring"),
             "misbehave": self.misbehave,
             "settings": self.settings,
         }
@@ -72,13 +73,17 @@ class Node(Client):
         deadline = asyncio.get_running_loop().time() + START_S
         while self.pid and asyncio.get_running_loop().time() < deadline:
             with suppress(NotRunning):
-                if (status := await self.status()).ready or not wait:
-                    self.id = status.id
+                if (await self.status()).ready or not wait:
                     return
             await asyncio.sleep(POLL_S)
         await self.kill()
         last_words = self.log.read_text(errors="replace").strip().rpartition("\n")[2]
         raise Error(f"{self.name} did not get ready: {last_words}")
+
+    async def status(self) -> models.Status:
+        status = await super().status()
+        self.id = status.id
+        return status
 
     async def stop(self) -> None:
         """End the process as SIGTERM does, and wait for that."""

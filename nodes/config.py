@@ -81,6 +81,9 @@ class Settings(BaseSettings):
     measure: Measure = "size"
     min_score: float | None = None
     max_providers: Annotated[int, Field(ge=1, le=16)] = 4
+    ask_deadline: Annotated[float, Field(gt=0, le=30)] = 1
+    share_opinions: bool = True
+    sort_literal: bool = False
     patience: Annotated[float, Field(ge=0)] = 60
     min_credibility: Annotated[float, Field(ge=0, le=1)] = 0
     min_contribution: float | None = None

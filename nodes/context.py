@@ -8,6 +8,7 @@ import structlog
 from nodes.charter import Charter
 from nodes.config import Settings
 from nodes.contacts import Contacts
+from nodes.directory import Directory
 from nodes.home import Home, Membership
 from overlay.database import Database
 from overlay.identity import Identity, NodeId
@@ -27,6 +28,7 @@ class Context:
     db: Database
     charter: Charter
     contacts: Contacts
+    directory: Directory
     router: Router
     links: Links
     warnings: dict[str, str] = field(default_factory=dict)  # by topic, for `kith status`

@@ -15,14 +15,15 @@ from typing import Any, NoReturn, TypeVar
 import structlog
 
 from nodes.charter import Charter
+from nodes.conduct import Conduct
 from nodes.config import Settings
 from nodes.contacts import Contacts
 from nodes.context import Context
 from nodes.control.operations import Operations
 from nodes.control.server import control_api
+from nodes.directory import Directory
 from nodes.home import Home
 from nodes.lan import Lan
-from nodes.peer.conduct import Conduct
 from nodes.peer.role import Peer
 from nodes.schema import MIGRATIONS
 from nodes.supernode.role import supernode
@@ -94,7 +95,9 @@ async def running(
         contacts.announce(interfaces.advertised(listening, settings.advertise))
         router = Router(charter)
         links = Links(identity, membership.network, own=router, loopback_only=listening.is_loopback)
-        context = Context(identity, home, membership, settings, db, charter, contacts, router, links)
+        context = Context(
+            identity, home, membership, settings, db, charter, contacts, Directory(charter), router, links
+        )
         context.report_damage(db)
 
         await stack.enter_async_context(links)

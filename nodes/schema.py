@@ -34,6 +34,7 @@ MIGRATIONS = [
     CREATE TABLE tickets (
         id BLOB PRIMARY KEY, provider BLOB NOT NULL, want INTEGER NOT NULL, partial TEXT, download INTEGER,
         total INTEGER NOT NULL DEFAULT 0, outcome TEXT, grounds TEXT, revision INTEGER NOT NULL DEFAULT 0,
+        seconds REAL NOT NULL DEFAULT 0, weight REAL NOT NULL,
         delivery TEXT, agreement BLOB NOT NULL, advice BLOB NOT NULL
     );
     CREATE INDEX tickets_by_download ON tickets (download);
@@ -41,6 +42,7 @@ MIGRATIONS = [
     CREATE INDEX tickets_by_want ON tickets (want);
     CREATE INDEX tickets_undelivered ON tickets (delivery) WHERE delivery IS NOT NULL;
 
+    CREATE TABLE acquaintances (member BLOB PRIMARY KEY, history BLOB NOT NULL);
     CREATE TABLE advisers (member BLOB PRIMARY KEY, matched REAL NOT NULL, tried REAL NOT NULL);
     CREATE TABLE dealings (
         provider BLOB PRIMARY KEY, good INTEGER NOT NULL, bad INTEGER NOT NULL, streak INTEGER NOT NULL,

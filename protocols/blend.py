@@ -1,6 +1,7 @@
 """`blend`: believe each adviser as far as its advice has matched my own downloads.
 
-The ledger is one more adviser. It speaks for a member until that member has a record with me.
+The ledger is one more adviser. It speaks for a member until that member has a record with me. A SORT
+recommender or a hiREP agent votes too, with a record of its own that owes nothing to the ledger.
 """
 
 from collections.abc import Iterable, Sequence
@@ -17,15 +18,18 @@ PRIOR = 2  # downloads' worth of belief before there is any record
 SHARPNESS = 4  # a voter trusted half as much counts a sixteenth as much
 BAD_FILE_WEIGHT = 4  # a bad file teaches this much more than a good one
 SHUN_DOWNLOADS = 30  # times the number of bad files from that provider
+NEW_CREDENCE = 0.75
+
+RECOMMENDER, AGENT = b"r", b"a"  # before an id, these name an adviser who is not the ledger's
 
 
 def credence(rep: Rep) -> float:
     """How often a member's verdicts matched the record, starting from three in four."""
-    return (rep.agreed + 3) / (rep.judged + 4)
+    return (rep.agreed + 4 * NEW_CREDENCE) / (rep.judged + 4)
 
 
 def weights(trusts: Iterable[float]) -> list[float]:
-    """Of votes, newest first. An old vote fades as trusted voters speak after it."""
+    """Of one source's votes, newest first. An old vote fades as trusted voters speak after it."""
     result, newer = [], 0.0
     for trust in trusts:
         strength = trust**SHARPNESS
@@ -34,13 +38,16 @@ def weights(trusts: Iterable[float]) -> list[float]:
     return result
 
 
-def _score(prior: float, streak: int, votes: Sequence[Vote], weighted: Sequence[float]) -> float:
-    praise = sum(weight for vote, weight in zip(votes, weighted, strict=True) if vote.good)
-    return (prior + streak + praise) / (1 + streak + sum(weighted))
+def _score(prior: float, streak: int, weighed: Iterable[tuple[Vote, float]]) -> float:
+    praise, total = prior + streak, 1.0 + streak
+    for vote, weight in weighed:
+        praise += weight * vote.value
+        total += weight
+    return praise / total
 
 
 def public_score(provider: Rep, votes: Sequence[Vote]) -> float:
-    return _score(credence(provider), 0, votes, weights(vote.credence for vote in votes))
+    return _score(credence(provider), 0, zip(votes, weights(vote.credence for vote in votes), strict=True))
 
 
 class Advice(Model):
@@ -77,32 +84,44 @@ class Experience:
     me: NodeId
     downloads: int = 0
     ledger: Track = field(default_factory=Track)
-    advisers: dict[NodeId, Track] = field(default_factory=dict)
+    advisers: dict[bytes, Track] = field(default_factory=dict)
     dealings: dict[NodeId, Dealings] = field(default_factory=dict)
 
     @property
     def faith(self) -> float:
         return self.ledger.trust(1.0)
 
-    def trust(self, member: NodeId, its_credence: float) -> float:
-        prior = self.faith * its_credence
-        return track.trust(prior) if (track := self.advisers.get(member)) else prior
+    def trust(self, adviser: bytes, prior: float) -> float:
+        return track.trust(prior) if (track := self.advisers.get(adviser)) else prior
 
-    def advice(self, standing: Standing) -> Advice:
-        votes = tuple(vote for vote in standing.votes or () if vote.rater != self.me)
-        return Advice(provider=standing.subject, public=public_score(standing.rep, votes), votes=votes)
+    def advice(self, standing: Standing, others: Iterable[Sequence[Vote]] = ()) -> Advice:
+        votes = self._from_the_ledger(standing)
+        public = standing.public if standing.votes is None else public_score(standing.rep, votes)
+        return Advice(
+            provider=standing.subject, public=public, votes=(*votes, *(v for each in others for v in each))
+        )
 
-    def weigh(self, standing: Standing) -> tuple[list[Vote], list[float]]:
-        votes = [vote for vote in standing.votes or () if vote.rater != self.me]
-        return votes, weights(self.trust(vote.rater, vote.credence) for vote in votes)
+    def _from_the_ledger(self, standing: Standing) -> list[Vote]:
+        return [vote for vote in standing.votes or () if vote.rater != self.me]
 
-    def score(self, standing: Standing) -> float:
-        """From 0 to 1. Where the votes were not fetched, the public score stands in for them."""
+    def weigh(self, votes: Sequence[Vote], faith: float = 1.0) -> list[tuple[Vote, float]]:
+        trusts = (self.trust(vote.rater, faith * vote.credence) for vote in votes)
+        return list(zip(votes, weights(trusts), strict=True))
+
+    def weigh_the_ledger(self, standing: Standing) -> list[tuple[Vote, float]]:
+        return self.weigh(self._from_the_ledger(standing), self.faith)
+
+    def score(self, standing: Standing, others: Iterable[Sequence[Vote]] = ()) -> float:
+        """From 0 to 1. Where the ledger's votes were not fetched, its public score stands in for them."""
         dealings = self.dealings.get(standing.subject)
-        streak = dealings.streak if dealings else 0
         if standing.votes is None:
-            return _score(self.faith * standing.public, streak, (), ())
-        return _score(self.trust(standing.subject, credence(standing.rep)), streak, *self.weigh(standing))
+            prior = self.faith * standing.public
+        else:
+            prior = self.trust(standing.subject, self.faith * credence(standing.rep))
+        weighed = self.weigh_the_ledger(standing)
+        for votes in others:
+            weighed += self.weigh(votes)
+        return _score(prior, dealings.streak if dealings else 0, weighed)
 
     def shunned_for(self, provider: NodeId) -> int:
         """How many more downloads will pass this provider over."""

@@ -1,31 +1,59 @@
-"""Choosing among providers. A policy is a score; the rest is shared."""
+"""Choosing among providers. A policy is a score, and a list of whom it takes asking; the rest is shared."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from random import Random
-from typing import ClassVar, TypeVar
+from typing import ClassVar, Literal, TypeVar
 
 from overlay.identity import NodeId
 from protocols import blend, rep
-from protocols.blend import Experience
+from protocols.blend import NEW_CREDENCE, RECOMMENDER, Advice, Experience
 from protocols.rep import Measure, Tally
-from protocols.standing import Standing
+from protocols.sort.circle import Circle
+from protocols.standing import Standing, Vote
 
 T = TypeVar("T")
+
+Source = Literal["votes", "acquaintances", "agents"]
+
+
+@dataclass
+class Knowledge:
+    """All that one peer knows of its own, or has been told by others than the ledger."""
+
+    experience: Experience
+    circle: Circle = field(default_factory=Circle)
+
+    def recommendations(self, subject: NodeId) -> list[Vote]:
+        return [
+            Vote(RECOMMENDER + recommender, claim.cb, examined, NEW_CREDENCE)
+            for recommender, claim, examined in self.circle.heard.get(subject, ())
+        ]
+
+    def hearsay(self, subject: NodeId) -> tuple[list[Vote], ...]:
+        return (self.recommendations(subject),)
+
+    def advice(self, standing: Standing) -> Advice:
+        return self.experience.advice(standing, self.hearsay(standing.subject))
 
 
 class Policy(ABC):
     """Higher scores are better. Each policy has a scale of its own."""
 
     margin: ClassVar[float] = 0.0  # scores this close to the best are as good
-    wants_votes: ClassVar[bool] = False
+    sources: ClassVar[tuple[Source, ...]] = ()  # asked about the shortlist before it is scored
+    is_public: ClassVar[bool] = True  # a supernode can work out a score on the same scale
 
-    def __init__(self, experience: Experience, measure: Measure = "size") -> None:
-        self.experience = experience
+    def __init__(self, knowledge: Knowledge, measure: Measure = "size") -> None:
+        self.knowledge = knowledge
         self.measure = measure
 
     @abstractmethod
     def score(self, standing: Standing) -> float: ...
+
+    def tie_break(self, provider: NodeId) -> tuple[float, ...]:
+        return ()
 
     def avoids(self, provider: NodeId) -> bool:
         """Whether to go without the file rather than ask this provider."""
@@ -37,13 +65,18 @@ class Policy(ABC):
 
     def select(self, standings: Sequence[Standing], chance: Random, threshold: float | None) -> list[NodeId]:
         """The best providers, or all that reach the threshold. Best first, with ties broken by chance."""
-        scored = [(self.score(standing), standing.subject) for standing in standings]
-        if not scored:
+        scores = {standing.subject: self.score(standing) for standing in standings}
+        if not scores:
             return []
-        best = max(score for score, _ in scored) - self.margin
-        chance.shuffle(scored)
-        scored.sort(key=lambda pair: -min(pair[0], best))
-        return [subject for score, subject in scored if score >= (best if threshold is None else threshold)]
+        good_enough = max(scores.values()) - self.margin
+        lowest = good_enough if threshold is None else threshold
+        ranks = {
+            provider: (min(score, good_enough), self.tie_break(provider))
+            for provider, score in scores.items()
+            if score >= lowest
+        }
+        order = sorted(chance.sample(list(ranks), len(ranks)), key=ranks.__getitem__, reverse=True)
+        return [each for each in order if threshold is not None or ranks[each] == ranks[order[0]]]
 
 
 class Blind(Policy):
@@ -65,15 +98,35 @@ class Difference(Policy):
         return rep.difference(standing.rep.by(self.measure)) / unit
 
 
-class Blend(Policy):
-    margin = blend.MARGIN
-    wants_votes = True
+class Sort(Policy):
+    """Service trust. An acquaintance with an inauthentic file in its history is never chosen."""
+
+    sources: ClassVar[tuple[Source, ...]] = ("acquaintances",)
+    is_public = False
 
     def score(self, standing: Standing) -> float:
-        return self.experience.score(standing)
+        return self.knowledge.circle.rank(standing.subject, with_reputation=bool(self.sources))[0]
+
+    def tie_break(self, provider: NodeId) -> tuple[float, ...]:
+        return self.knowledge.circle.rank(provider)[1:]
 
     def avoids(self, provider: NodeId) -> bool:
-        return self.experience.shunned_for(provider) > 0
+        return self.knowledge.circle.is_known_bad(provider)
+
+
+class SortLocal(Sort):
+    sources = ()
+
+
+class Blend(Policy):
+    margin = blend.MARGIN
+    sources: ClassVar[tuple[Source, ...]] = ("votes", "acquaintances", "agents")
+
+    def score(self, standing: Standing) -> float:
+        return self.knowledge.experience.score(standing, self.knowledge.hearsay(standing.subject))
+
+    def avoids(self, provider: NodeId) -> bool:
+        return self.knowledge.experience.shunned_for(provider) > 0
 
     def shortlist(self, providers: Sequence[T], chance: Random) -> Sequence[T]:
         return providers if len(providers) <= blend.SHORTLIST else chance.sample(providers, blend.SHORTLIST)
@@ -86,10 +139,12 @@ POLICIES: dict[str, type[Policy]] = {
     "ida-weighted": _by(rep.weighted_behaviour),
     "db": Difference,
     "kazaa": _by(rep.participation),
+    "sort": Sort,
+    "sort-local": SortLocal,
     "random": Blind,
 }
 
 
 def public_policy(name: str, measure: Measure) -> Policy:
     """A policy as a supernode applies it for a searcher: with no experience, and `blend` if unknown."""
-    return POLICIES.get(name, Blend)(Experience(me=b""), measure)
+    return POLICIES.get(name, Blend)(Knowledge(Experience(me=b"")), measure)

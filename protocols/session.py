@@ -49,3 +49,14 @@ class Dialled(Model):
 
 class DialMe(Request[Dialled], kind="session.dial", needs="newbie", alone=True):
     contact: Signed
+
+
+class Present(Model):
+    digest: Digest
+    contacts: tuple[Signed, ...] = ()  # left out if the asker has this digest
+
+
+class AskPresent(Request[Present], kind="session.present", needs="searcher"):
+    """The members who are online anywhere in the network, and can be called."""
+
+    have: Digest | None = None

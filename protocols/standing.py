@@ -1,6 +1,6 @@
 """What a supernode says about a peer."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
@@ -15,13 +15,17 @@ MAX_SUBJECTS = 64  # of one question
 MAX_EVIDENCE = 20  # tickets shown for one peer
 
 
-class Vote(Model):
-    """One rater's latest verdict on a provider."""
+class Vote(NamedTuple):
+    """One adviser's word on a provider; in the ledger, a rater's latest verdict. An array on the wire."""
 
-    rater: NodeId
-    good: bool
+    rater: Annotated[bytes, Field(max_length=33)]
+    value: Fraction  # 1 for good and 0 for bad
     examined: bool  # by a check command or a person, and not by hashes alone
     credence: Fraction  # the rater's, now
+
+    @property
+    def good(self) -> bool:
+        return self.value > 0.5
 
 
 class Standing(Model):

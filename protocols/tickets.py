@@ -36,6 +36,7 @@ class Ticket(Record, purpose="ticket"):
 
 class Countersignature(Record, purpose="countersignature"):
     ticket: Digest
+    bandwidth: Count = 0  # bytes a second that the provider promises
 
 
 class Receipt(Record, purpose="receipt"):

@@ -31,6 +31,8 @@ def _example(annotation):
     if isinstance(annotation, type) and issubclass(annotation, Model):
         hints = typing.get_type_hints(annotation, include_extras=True)
         return annotation(**{name: _example(hints[name]) for name in annotation.model_fields})
+    if isinstance(annotation, type) and issubclass(annotation, tuple):
+        return annotation(*map(_example, typing.get_type_hints(annotation, include_extras=True).values()))
     if origin is typing.Literal:
         return inner[-1]
     if origin in (typing.Union, types.UnionType):

@@ -22,6 +22,7 @@ from protocols.content import CHUNK_BYTES, Content, chunk_hash
 MIB = 2**20
 ROOT = Path(__file__).parent.parent
 KITH = (sys.executable, "-P", "-m", "nodes.cli")
+_OUTSIDE = os.environ.get("KITH_TEST_DATA")
 REJECT_JUNK = ["sh", "-c", '! grep -q JUNK "$0"']
 
 
@@ -137,3 +138,11 @@ async def supernode_of(net, node):
 
 async def waits_with(node, transfer, words):
     return words in ((await node.transfer(transfer.id)).waiting or "")
+
+
+def outside(name):
+    """Data that is not ours to ship: in KITH_TEST_DATA, or in `shared` beside the checkout."""
+    path = Path(_OUTSIDE or ROOT.parent / "shared", name)
+    if not path.exists():
+        pytest.skip(f"{name} is not distributed with Kith; put it under {path.parents[name.count('/')]}")
+    return path

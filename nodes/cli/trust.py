@@ -64,6 +64,20 @@ def _show_why(peer: dict[str, Any]) -> None:
                 for vote in peer["votes"]
             ),
         )
+    if peer["sort"]["heard"]:
+        say()
+        table(
+            ["acquaintance", ">downloads", ">satisfaction", ">spread", ">your trust in them", ">counted"],
+            (
+                [
+                    each["name"],
+                    str(each["history"]),
+                    *(f"{each[name]:.2f}" for name in ("competence", "integrity", "recommendation_trust")),
+                    f"{each['weight']:.0%}",
+                ]
+                for each in peer["sort"]["heard"]
+            ),
+        )
     if peer["evidence"]:
         say()
         table(

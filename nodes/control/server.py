@@ -65,11 +65,11 @@ async def _serve(
             call = kind.model_validate_json(await request.read() or b"{}")
     except ValidationError as error:
         problem = error.errors()[0]
-        return _error(
-            400,
-            "bad-request",
-            f"{'.'.join(map(str, problem['loc'])) or 'body'}: {problem['msg'].replace('Input should be', 'expected')}",
+        where, cause = (
+            ".".join(map(str, problem["loc"])),
+            problem["msg"].replace("Input should be", "expected"),
         )
+        return _error(400, "bad-request", f"{where or 'body'}: {cause}")
     return web.Response(
         body=result_adapter(kind).dump_json(await operation(call)), content_type="application/json"
     )

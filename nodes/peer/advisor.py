@@ -1,17 +1,23 @@
 """Whom to ask for a file, and what to remember of how it went."""
 
-from collections.abc import Iterable, Sequence
+import asyncio
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from random import Random
 
+from nodes.conduct import Conduct
 from nodes.context import Context
+from nodes.peer.acquaintances import Acquaintances, Transfer
+from nodes.peer.hearsay import Hearsay
+from nodes.peer.recommendations import Recommender
 from nodes.peer.uplink import Uplink
 from overlay.errors import StorageError
 from overlay.identity import NodeId
-from overlay.tasks import together
+from overlay.tasks import Tasks, together
 from protocols.blend import SHORTLIST, Advice, Dealings, Experience, Track
 from protocols.contribution import explore
-from protocols.selection import POLICIES
+from protocols.selection import POLICIES, Knowledge, Source
+from protocols.sort.circle import Circle
 from protocols.standing import MAX_SUBJECTS, AskStandings, Standing
 
 _LEDGER = b""  # in the table of advisers
@@ -20,22 +26,26 @@ _LEDGER = b""  # in the table of advisers
 @dataclass(frozen=True)
 class Lesson:
     advice: Advice
+    transfer: Transfer
     good: bool
     examined: bool
 
 
 class Advisor:
-    def __init__(self, context: Context, uplink: Uplink) -> None:
+    def __init__(self, context: Context, uplink: Uplink, conduct: Conduct, tasks: Tasks) -> None:
         self._context = context
         self._db = context.db
         self._uplink = uplink
         self._chance = Random()
         self.experience = Experience(context.id)
-        self.policy = POLICIES[context.settings.policy](self.experience, context.settings.measure)
-        self.reload()
+        self.knowledge = Knowledge(self.experience, Circle(literal=context.settings.sort_literal))
+        self.policy = POLICIES[context.settings.policy](self.knowledge, context.settings.measure)
+        self.acquaintances = Acquaintances(context, self.knowledge.circle)
+        self.recommender = Recommender(context, self.acquaintances, conduct)
+        self._hearsay: dict[Source, Hearsay] = {"acquaintances": Hearsay(self.recommender.ask, tasks)}
+        self._load()
 
-    def reload(self) -> None:
-        """Memory follows the disk, at the start and after a write has failed."""
+    def _load(self) -> None:
         db, experience = self._db, self.experience
         experience.advisers = {member: Track(*track) for member, *track in db.rows("SELECT * FROM advisers")}
         experience.ledger = experience.advisers.pop(_LEDGER, Track())
@@ -43,6 +53,11 @@ class Advisor:
             provider: Dealings(*rest) for provider, *rest in db.rows("SELECT * FROM dealings")
         }
         experience.downloads = sum(each.good + each.bad for each in experience.dealings.values())
+
+    def reload(self) -> None:
+        """After a write has failed, memory follows the disk."""
+        self._load()
+        self.acquaintances.reload()
 
     async def standings(self, subjects: Sequence[NodeId], *, votes: bool) -> list[Standing]:
         pages = await together(
@@ -53,10 +68,25 @@ class Advisor:
         )
         return [standing for page in pages for standing in page.standings if standing.subject in subjects]
 
+    async def hear(
+        self,
+        subjects: Sequence[NodeId],
+        sources: Collection[Source],
+        deadline_s: float,
+        *,
+        afresh: bool = False,
+    ) -> None:
+        asking = (each for source, each in self._hearsay.items() if source in sources)
+        await together(each.about(subjects[:MAX_SUBJECTS], deadline_s, afresh=afresh) for each in asking)
+
     async def ask_around(self, standings: Sequence[Standing]) -> Sequence[Standing]:
-        if not self.policy.wants_votes:
+        """Every source that the policy uses, at once."""
+        subjects, sources = [standing.subject for standing in standings], self.policy.sources
+        hearing = self.hear(subjects, sources, self._context.settings.ask_deadline)
+        if "votes" not in sources:
+            await hearing
             return standings
-        return await self.standings([standing.subject for standing in standings], votes=True)
+        return (await asyncio.gather(self.standings(subjects, votes=True), hearing))[0]
 
     async def scores(self, standings: Iterable[Standing]) -> dict[NodeId, float]:
         """For a person to read. Only the most promising providers are asked around about."""
@@ -75,33 +105,35 @@ class Advisor:
             for each in await self.ask_around(self.policy.shortlist(standings, self._chance))
         }
         chosen = self.policy.select(list(asked.values()), self._chance, threshold)
-        return [self.experience.advice(asked[provider]) for provider in chosen]
+        return [self.knowledge.advice(asked[provider]) for provider in chosen]
 
-    def learn(self, lesson: Lesson | None, replaces: Lesson | None) -> None:
+    def learn(self, lesson: Lesson, replaces: Lesson | None) -> None:
+        advice = lesson.advice
         if replaces:
-            self.experience.unlearn(replaces.advice, replaces.good, replaces.examined)
-        if lesson:
-            self.experience.learn(lesson.advice, lesson.good, lesson.examined)
-        if either := lesson or replaces:
-            self._save(either.advice.provider, (vote.rater for vote in either.advice.votes))
+            self.experience.unlearn(advice, replaces.good, replaces.examined)
+        self.experience.learn(advice, lesson.good, lesson.examined)
+        self._save(advice.provider, (vote.rater for vote in advice.votes))
+        self.acquaintances.interact(advice.provider, lesson.transfer, lesson.good, lesson.examined)
 
     def pardon(self, provider: NodeId) -> None:
         if provider in self.experience.dealings:
             self.experience.pardon(provider)
+            self.knowledge.circle.pardon(provider)
             try:
-                self._save(provider, ())
+                with self._db.transaction():
+                    self._save(provider, ())
+                    self.acquaintances.save(provider)
             except StorageError:
                 self.reload()
                 raise
 
-    def _save(self, provider: NodeId, raters: Iterable[NodeId]) -> None:
+    def _save(self, provider: NodeId, raters: Iterable[bytes]) -> None:
         experience = self.experience
         tracks = {rater: experience.advisers[rater] for rater in raters if rater in experience.advisers}
         dealings = experience.dealings[provider]
-        with self._db.transaction():
-            for member, track in (*tracks.items(), (_LEDGER, experience.ledger)):
-                self._db.write("REPLACE INTO advisers VALUES (?, ?, ?)", member, track.right, track.tried)
-            self._db.write(
-                "REPLACE INTO dealings VALUES (?, ?, ?, ?, ?)",
-                *(provider, dealings.good, dealings.bad, dealings.streak, dealings.shunned_until),
-            )
+        for member, track in (*tracks.items(), (_LEDGER, experience.ledger)):
+            self._db.write("REPLACE INTO advisers VALUES (?, ?, ?)", member, track.right, track.tried)
+        self._db.write(
+            "REPLACE INTO dealings VALUES (?, ?, ?, ?, ?)",
+            *(provider, dealings.good, dealings.bad, dealings.streak, dealings.shunned_until),
+        )

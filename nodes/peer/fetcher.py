@@ -14,9 +14,9 @@ from nodes.peer.job import Job, Wanted
 from nodes.peer.judge import Finding, examine
 from nodes.peer.partial import Partial, discard, partial_folder
 from nodes.peer.shelf import Download, Shelf
-from nodes.peer.swarm import Failure, Source, Swarm
+from nodes.peer.swarm import Failure, Swarm
 from nodes.peer.threads import in_thread
-from nodes.peer.verdicts import Verdicts
+from nodes.peer.verdicts import Source, Verdicts
 from overlay.errors import KithError, Refused, Unreachable
 from overlay.identity import NodeId, short
 from protocols.content import EMPTY, Content
@@ -117,8 +117,9 @@ class Fetcher:
         if not chosen:
             raise self._nobody(job, tried, list(offered), bool(allowed))
         content = offered[chosen[0].provider]
+        uploaders = len({each.provider for each in results.listings if each.offer.content == content})
         sources = [
-            Source(results.contacts[each.provider], each)
+            Source(results.contacts[each.provider], each, uploaders)
             for each in chosen
             if offered[each.provider] == content
         ]

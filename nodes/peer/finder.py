@@ -69,11 +69,9 @@ class Finder:
 
     async def _ask(self, *queries: Query, min_score: float | None = None) -> Results:
         settings = self._context.settings
-        floor = (
-            None
-            if min_score is None
-            else Floor(policy=settings.policy, measure=settings.measure, score=min_score)
-        )
+        floor = None
+        if min_score is not None and self._advisor.policy.is_public:
+            floor = Floor(policy=settings.policy, measure=settings.measure, score=min_score)
         results = Results()
         for found in await together(self._uplink.call(Search(query=query, floor=floor)) for query in queries):
             results.add(found)

@@ -1,6 +1,7 @@
 """What this peer makes of the others, and on what evidence."""
 
-from typing import Any
+import asyncio
+from typing import Any, get_args
 
 from kith import models
 from nodes.context import Context
@@ -8,11 +9,16 @@ from nodes.peer import wording
 from nodes.peer.advisor import Advisor
 from nodes.peer.uplink import Uplink
 from overlay.errors import Unreachable
+from overlay.identity import NodeId
 from protocols import rep as rules
 from protocols.blend import Dealings
 from protocols.contribution import contribution, priority, service_chance
 from protocols.ledger.roster import Member
+from protocols.selection import Source
+from protocols.sort import metrics
 from protocols.standing import AskEvidence, Exhibit, Standing
+
+WHY_DEADLINE_S = 3  # a person who asks can wait longer than a download
 
 
 class Opinions:
@@ -25,18 +31,23 @@ class Opinions:
         """Best first."""
         await self._context.charter.refresh()
         members = {member.id: member for member in self._context.roster.members}
-        standings = await self._advisor.standings(list(members), votes=self._advisor.policy.wants_votes)
+        standings = await self._advisor.standings(
+            list(members), votes="votes" in self._advisor.policy.sources
+        )
         standings.sort(key=self._advisor.policy.score, reverse=True)
         return [models.Peer(**self._facts(members[each.subject], each)) for each in standings]
 
-    async def why(self, member: Member) -> models.Why:
-        standing: Standing | None = None
-        exhibits: tuple[Exhibit, ...] = ()
+    async def _from_the_ledger(self, subject: NodeId) -> tuple[Standing | None, tuple[Exhibit, ...]]:
         try:
-            standing = next(iter(await self._advisor.standings([member.id], votes=True)), None)
-            exhibits = (await self._uplink.call(AskEvidence(subject=member.id))).exhibits
+            standing = next(iter(await self._advisor.standings([subject], votes=True)), None)
+            return standing, (await self._uplink.call(AskEvidence(subject=subject))).exhibits
         except Unreachable:
-            pass  # our own experience still has something to say
+            return None, ()  # our own experience, and the others', still have something to say
+
+    async def why(self, member: Member) -> models.Why:
+        deadline_s = max(WHY_DEADLINE_S, self._context.settings.ask_deadline)
+        hearing = self._advisor.hear([member.id], get_args(Source), deadline_s, afresh=True)
+        (standing, exhibits), _ = await asyncio.gather(self._from_the_ledger(member.id), hearing)
         experience, name_of = self._advisor.experience, self._context.roster.name_of
         if not all(exhibit.rater in self._context.roster.everyone for exhibit in exhibits):
             await self._context.charter.refresh()
@@ -53,10 +64,10 @@ class Opinions:
                     name=name_of(vote.rater),
                     verdict="good" if vote.good else "bad",
                     examined=vote.examined,
-                    trust=experience.trust(vote.rater, vote.credence),
+                    trust=experience.trust(vote.rater, experience.faith * vote.credence),
                     weight=weight,
                 )
-                for vote, weight in (zip(*experience.weigh(standing), strict=True) if standing else ())
+                for vote, weight in (experience.weigh_the_ledger(standing) if standing else ())
             ],
             evidence=[
                 models.Exhibit(
@@ -84,7 +95,35 @@ class Opinions:
             "score": policy.score(standing or Standing.unknown(member.id)),
             "avoided": policy.avoids(member.id),
             "rep": self.rep_view(standing.rep) if standing else None,
+            "sort": self._sort_view(member.id),
         }
+
+    def _sort_view(self, subject: NodeId) -> models.Sort:
+        circle = self._advisor.knowledge.circle
+        heard = circle.heard.get(subject, ())
+        answers = [(circle.recommendation_trust(each.recommender), each.claim) for each in heard]
+        weights = [rt * claim.sh for rt, (_, claim) in zip(metrics.influence(answers), answers, strict=True)]
+        service_trust, history, *_ = circle.rank(subject)
+        return models.Sort(
+            service_trust=service_trust,
+            reputation=circle.reputation(subject),
+            recommendation_trust=circle.recommendation_trust(subject),
+            history=history,
+            recommendations=len(heard),
+            heard=[
+                models.Recommendation(
+                    id=each.recommender.hex(),
+                    name=self._context.roster.name_of(each.recommender),
+                    competence=claim.cb,
+                    integrity=claim.ib,
+                    history=claim.sh,
+                    reputation=claim.r,
+                    recommendation_trust=rt,
+                    weight=weight / sum(weights),
+                )
+                for each, (rt, claim), weight in zip(heard, answers, weights, strict=True)
+            ],
+        )
 
     def rep_view(self, rep: rules.Rep) -> models.Rep:
         size, number, network = rep.size, rep.number, self._context.roster.rules

@@ -3,10 +3,11 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+from nodes.conduct import Conduct
 from nodes.context import Context
+from nodes.peer.acquaintances import OBSERVE_S
 from nodes.peer.admin import Admin
 from nodes.peer.advisor import Advisor
-from nodes.peer.conduct import Conduct
 from nodes.peer.fetcher import Fetcher
 from nodes.peer.finder import Finder
 from nodes.peer.library import Library
@@ -35,7 +36,7 @@ class Peer:
         self.shelf = shelf = Shelf(context, offers)
         self.library = library = Library(context, offers, shelf, tasks)
         self.uploads = Uploads(context, uplink, offers, library, conduct)
-        self.advisor = advisor = Advisor(context, uplink)
+        self.advisor = advisor = Advisor(context, uplink, conduct, tasks)
         self.finder = finder = Finder(context, uplink, advisor)
         self.verdicts = verdicts = Verdicts(context, uplink, advisor, conduct)
         fetcher = Fetcher(context, finder, advisor, Swarm(context, uplink, verdicts), shelf, verdicts)
@@ -47,6 +48,7 @@ class Peer:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         self.context.router.mount(self.uploads)
+        self.context.router.mount(self.advisor.recommender)
         try:
             async with self.tasks as tasks:
                 self.library.start()
@@ -57,6 +59,7 @@ class Peer:
                 tasks.start(every(RETRY_S, self.uploads.hand_in))
                 tasks.start(every(SWEEP_S, self.shelf.sweep))
                 tasks.start(every(SECOND_OPINION_S, self.uplink.second_opinion))
+                tasks.start(every(OBSERVE_S, self.advisor.acquaintances.observe))
                 self.transfers.resume()
                 yield
         finally:

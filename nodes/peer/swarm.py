@@ -4,6 +4,7 @@ Every chunk is checked as it comes, so a wrong one is blamed on its sender alone
 """
 
 import asyncio
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,13 +16,12 @@ from nodes.peer.pace import Pace
 from nodes.peer.partial import Partial
 from nodes.peer.threads import in_thread
 from nodes.peer.uplink import Uplink
-from nodes.peer.verdicts import Verdicts
+from nodes.peer.verdicts import Source, Verdicts
 from overlay.contact import Endpoint
 from overlay.errors import Malformed, Misconduct, Refused, Unreachable
 from overlay.identity import NodeId
 from overlay.signed import Signed
 from overlay.tasks import together
-from protocols.blend import Advice
 from protocols.tickets import Agreement, AskTicket, CloseTransfer, GetChunk, GetHashes, OpenTransfer, Receipt
 
 LANES = 4  # chunks asked of one provider at a time; well inside its window
@@ -32,18 +32,14 @@ PACED_TRIES = 30
 Failure = Misconduct | Refused | Unreachable
 
 
-@dataclass(frozen=True)
-class Source:
-    contact: Signed
-    advice: Advice
-
-
 @dataclass
 class _Session:
     provider: Endpoint
     ticket: bytes
     total: int = 0
     failure: Failure | None = None
+    seconds: float = 0  # with a request outstanding, so that our own pauses are not the provider's
+    counted_until: float = 0
 
 
 class Swarm:
@@ -75,7 +71,7 @@ class Swarm:
             return failure
         session = _Session(provider, agreement.id)
         try:
-            await job.store(lambda: self._verdicts.opened(agreement, source.advice, want, file.folder))
+            await job.store(lambda: self._verdicts.opened(agreement, source, want, file))
             async with preparing:
                 await self._prepare(session, job, file)
             await together(self._lane(session, job, file) for _ in range(min(LANES, len(file.missing))))
@@ -128,9 +124,12 @@ class Swarm:
 
     async def _fetch(self, session: _Session, job: Job, file: Partial, index: int) -> None:
         await self._pace.wait(file.content.chunk_bytes(index))
+        asked = time.monotonic()
         chunk = await self._chunk(session, index)
+        session.seconds += time.monotonic() - max(asked, session.counted_until)
+        session.counted_until = time.monotonic()
         session.total += min(len(chunk), file.content.chunk_bytes(index))
-        await job.store(lambda: self._verdicts.received(session.ticket, session.total))
+        await job.store(lambda: self._verdicts.received(session.ticket, session.total, session.seconds))
         if not await job.when_there_is_room(lambda: in_thread(lambda _: file.write(index, chunk))):
             raise Misconduct("it sent bytes that are not the file's")
         file.held += len(chunk)

@@ -50,6 +50,7 @@ class Uplink:
         context.contacts.on_change(self.check_now)
         context.charter.on_change(self.check_now)
         context.charter.source = self._pull_acts
+        context.directory.source = self.call_now
 
     async def call(self, request: Request[Reply], wait_s: float = SUPERNODE_WAIT_S) -> Reply:
         """Ask whichever supernode answers in time. The request must be safe to repeat."""
@@ -69,6 +70,12 @@ class Uplink:
                     await asyncio.sleep(RETRY_S)
             if loop.time() >= deadline:
                 raise Unreachable(self._complaint())
+
+    async def call_now(self, request: Request[Reply]) -> Reply:
+        """For what is not worth waiting for."""
+        if self.supernode is None:
+            raise Unreachable(self._complaint())
+        return await self._context.links.call(self.supernode, request, HEARTBEAT_DEADLINE_S)
 
     async def _ask(self, supernode: Endpoint, request: Request[Reply]) -> Reply:
         """Gives up as soon as the heartbeat does."""

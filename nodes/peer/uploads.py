@@ -9,8 +9,8 @@ import os
 import time
 from dataclasses import dataclass, field
 
+from nodes.conduct import Conduct
 from nodes.context import Context
-from nodes.peer.conduct import Conduct
 from nodes.peer.library import Library
 from nodes.peer.offers import Held, Offers
 from nodes.peer.pace import Pace
@@ -48,6 +48,7 @@ from protocols.tickets import (
 
 MAX_UPLOADS_TO_ONE = 32  # open at once
 PACE_WAIT_S = 5  # that a chunk request is held for the rate limit, before it is told to come back
+ASSUMED_RATE = 1_250_000  # bytes a second that a peer with no upload limit promises: a slow LAN's
 IDLE_S = 60  # after which an open transfer is closed for its downloader
 HAND_IN_S = 5  # after a transfer; by then the downloader's verdict has usually said it all
 HAND_IN_PAGE = 64
@@ -96,7 +97,8 @@ class Uploads:
         except Refused:
             raise Refused("no-ticket", "no supernode of this network granted that ticket") from None
         self._vet(ticket_id, ticket)
-        countersignature = Countersignature(ticket=ticket_id).signed_by(context.identity)
+        promise = (context.settings.upload_limit or ASSUMED_RATE) // (len(self._open) + 1)
+        countersignature = Countersignature(ticket=ticket_id, bandwidth=promise).signed_by(context.identity)
         agreement = Agreement(ticket=request.ticket, countersignature=countersignature)
         upload = _Upload(agreement, ticket, *self._find(ticket.content))
         self._take_slot(ticket)
@@ -179,7 +181,7 @@ class Uploads:
         if chunk is None:
             self._library.changed(upload.path, upload.held)
             raise _changed()
-        return self._conduct.send(sender, chunk)
+        return self._conduct.send(sender, request.ticket, chunk)
 
     @handles
     async def close(self, sender: NodeId, request: CloseTransfer) -> Done:

@@ -8,20 +8,32 @@ import asyncio
 import sqlite3
 import time
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import structlog
 
+from nodes.conduct import Conduct
 from nodes.context import Context
+from nodes.peer.acquaintances import Transfer
 from nodes.peer.advisor import Advisor, Lesson
-from nodes.peer.conduct import Conduct
+from nodes.peer.partial import Partial
 from nodes.peer.uplink import Uplink
 from overlay.errors import LocalError, Refused, StorageError, Unreachable
 from overlay.identity import NodeId
+from overlay.signed import Signed
 from overlay.tasks import together
 from protocols.blend import Advice
 from protocols.rep import Grounds, Outcome
-from protocols.tickets import MAX_REVISIONS, NEVER_SETTLES, Agreement, Claim, Settle, Verdict
+from protocols.tickets import (
+    MAX_REVISIONS,
+    NEVER_SETTLES,
+    Agreement,
+    Claim,
+    Countersignature,
+    Settle,
+    Verdict,
+)
 
 log = structlog.get_logger()
 
@@ -29,6 +41,15 @@ PAGE = 64
 SETTLE_WAIT_S = 5  # that a command waits for the ledger, before it calls the verdict queued
 CONFIRM_S = 2  # between asking whether a second supernode holds our verdicts yet
 QUEUED, SETTLED = "queued", "settled"  # a ticket's delivery; none once it is safe
+
+
+@dataclass(frozen=True)
+class Source:
+    """A provider that has been chosen."""
+
+    contact: Signed
+    advice: Advice
+    uploaders: int  # who offer the same content
 
 
 class Verdicts:
@@ -44,14 +65,26 @@ class Verdicts:
         self._settled_in = b""  # the session whose supernode holds the verdicts that are settled but not safe
         uplink.on_attach(self.due.set)
 
-    def opened(self, agreement: Agreement, advice: Advice, want: int, partial: Path) -> None:
+    def opened(self, agreement: Agreement, source: Source, want: int, file: Partial) -> None:
+        provider, acquaintances = source.advice.provider, self._advisor.acquaintances
+        acquaintances.contacts[provider] = source.contact
         self._db.write(
-            "INSERT INTO tickets (id, provider, want, partial, agreement, advice) VALUES (?, ?, ?, ?, ?, ?)",
-            *(agreement.id, advice.provider, want, str(partial), agreement.pack(), advice.pack()),
+            "INSERT INTO tickets (id, provider, want, partial, weight, agreement, advice) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?)",
+            *(
+                agreement.id,
+                provider,
+                want,
+                str(file.folder),
+                acquaintances.weigh(file.content.size, source.uploaders),
+            ),
+            *(agreement.pack(), source.advice.pack()),
         )
 
-    def received(self, ticket: bytes, total: int) -> None:
-        self._db.write("UPDATE tickets SET total = max(total, ?) WHERE id = ?", total, ticket)
+    def received(self, ticket: bytes, total: int, seconds: float) -> None:
+        self._db.write(
+            "UPDATE tickets SET total = max(total, ?), seconds = ? WHERE id = ?", total, seconds, ticket
+        )
 
     def blame(self, ticket: bytes) -> None:
         """Its provider sent bytes that are not the file's."""
@@ -112,10 +145,14 @@ class Verdicts:
         self.due.set()
 
     def _change(self, ticket: sqlite3.Row, outcome: Outcome, grounds: Grounds) -> None:
-        advice = Advice.unpack(ticket["advice"])
-        self._advisor.learn(
-            _lesson(advice, outcome, grounds), _lesson(advice, ticket["outcome"], ticket["grounds"])
-        )
+        if outcome != "neutral":
+            promised = Agreement.unpack(ticket["agreement"]).countersignature.peek(Countersignature).bandwidth
+            transfer = Transfer(ticket["id"], ticket["total"], ticket["seconds"], promised, ticket["weight"])
+            lesson = Lesson(Advice.unpack(ticket["advice"]), transfer, outcome == "good", grounds != "hashes")
+            earlier = replace(
+                lesson, good=ticket["outcome"] == "good", examined=ticket["grounds"] != "hashes"
+            )
+            self._advisor.learn(lesson, earlier if ticket["outcome"] in ("good", "bad") else None)
         self._db.write(
             "UPDATE tickets SET outcome = ?, grounds = ?, revision = revision + 1, delivery = ? WHERE id = ?",
             *(outcome, grounds, QUEUED, ticket["id"]),
@@ -184,7 +221,3 @@ class Verdicts:
             *(None if safe else SETTLED, ticket["id"], ticket["revision"]),
         )
         return safe
-
-
-def _lesson(advice: Advice, outcome: Outcome | None, grounds: Grounds) -> Lesson | None:
-    return Lesson(advice, outcome == "good", grounds != "hashes") if outcome in ("good", "bad") else None

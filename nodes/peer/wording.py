@@ -10,6 +10,8 @@ _SCALES = {
     "mda": "on a scale from -1 to 1, where a newcomer starts at 0",
     "ida": "on a scale from -1 to 1, where a newcomer starts at 0",
     "ida-weighted": "on a scale from -1 to 1, where a newcomer starts at 0",
+    "sort": "on a scale from 0 to 1, where a stranger whom nobody recommends has 0",
+    "sort-local": "on a scale from 0 to 1, where a stranger has 0",
     "db": "which is its good uploads less its bad ones",
     "kazaa": "where 100 means that it gives as much as it takes",
     "random": "like everyone's, since this policy chooses by chance",
@@ -24,9 +26,12 @@ def summary(why: models.Why, shunned_for: int, faith: float) -> list[str]:
             "That lowers the score of everyone whom you know only through it."
         )
     if why.avoided:
+        until = f"for your next {plural(shunned_for, 'download')}" if why.policy == "blend" else "from now on"
+        sentences.append(f"You will pass it over {until}; `kith pardon {why.name}` ends that.")
+    if why.sort.heard:
         sentences.append(
-            f"You will pass it over for your next {plural(shunned_for, 'download')}; "
-            f"`kith pardon {why.name}` ends that."
+            f"{plural(len(why.sort.heard), 'member')} whom you have downloaded from said how it served them. "
+            f"Its reputation with you, {why.sort.reputation:.2f} out of 1, grows with their experience."
         )
     if why.rep is None:
         return [*sentences, "No supernode answered, so what the ledger says is unknown."]

@@ -46,7 +46,7 @@ class Ledger:
             MAX_VOTES,
         )
         return tuple(
-            Vote(rater=rater, good=bool(good), examined=bool(examined), credence=its_credence)
+            Vote(rater, float(good), bool(examined), its_credence)
             for rater, good, examined, its_credence in rows
         )
 

@@ -18,6 +18,10 @@ class Neighbours:
     def ids(self) -> list[NodeId]:
         return [each for each in self._context.roster.supernodes if each != self._context.id]
 
+    @property
+    def digest(self) -> bytes:
+        return b"".join(self._presence[each].digest for each in self.ids if each in self._presence)
+
     def heard(self, supernode: NodeId, presence: Presence) -> None:
         self._presence[supernode] = presence
         self._peers[supernode] = dict.fromkeys(presence.unreachable) | {
@@ -32,9 +36,6 @@ class Neighbours:
 
     def is_lost(self, supernode: NodeId) -> bool:
         return supernode in self._lost
-
-    def load(self, supernode: NodeId) -> int | None:
-        return self._presence[supernode].load if supernode in self._presence else None
 
     def peers(self) -> dict[NodeId, Signed | None]:
         """Those attached elsewhere, with a contact if they can be called."""

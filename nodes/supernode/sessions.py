@@ -5,6 +5,7 @@ Each peer is dialled back, and only one that answers is offered to others.
 
 import asyncio
 import math
+import random
 import secrets
 import time
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ from nodes.supernode.neighbours import Neighbours
 from overlay.contact import Endpoint
 from overlay.errors import Refused, Unreachable
 from overlay.identity import NodeId
+from overlay.limits import MAX_ITEMS
 from overlay.messages import Done
 from overlay.router import handles
 from overlay.signed import Signed
@@ -26,7 +28,19 @@ from overlay.tasks import Tasks
 from protocols.catalogue import UpdateOffers
 from protocols.ledger.sync import Presence
 from protocols.rep import Rep
-from protocols.session import DIAL_S, SILENCE_S, TWIN_WARNING, Detach, Dialled, DialMe, Heartbeat, Ping, Pulse
+from protocols.session import (
+    DIAL_S,
+    SILENCE_S,
+    TWIN_WARNING,
+    AskPresent,
+    Detach,
+    Dialled,
+    DialMe,
+    Heartbeat,
+    Ping,
+    Present,
+    Pulse,
+)
 
 log = structlog.get_logger()
 
@@ -141,6 +155,15 @@ class Sessions:
     async def dial_me(self, sender: NodeId, request: DialMe) -> Dialled:
         heard_ms = int(time.time() * 1000)
         return Dialled(time_ms=heard_ms, unreachable=await self._dial(_own_endpoint(sender, request.contact)))
+
+    @handles
+    async def present(self, sender: NodeId, request: AskPresent) -> Present:
+        digest = sha256(self.presence.digest + self._neighbours.digest).digest()
+        if digest == request.have:
+            return Present(digest=digest)
+        here = {contact.signer: contact for contact in self.presence.reachable}
+        contacts = list(filter(None, (self._neighbours.peers() | here).values()))
+        return Present(digest=digest, contacts=tuple(random.sample(contacts, min(len(contacts), MAX_ITEMS))))
 
     @handles
     async def update_offers(self, sender: NodeId, request: UpdateOffers) -> Done:

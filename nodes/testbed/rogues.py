@@ -1,31 +1,70 @@
-"""Ways to cheat. Each overrides the honest peer's conduct at one point, and they combine."""
+"""Ways to cheat. Each overrides the honest node's conduct at one point, and they combine.
+
+A misbehaviour is a name, and for some a number after a colon: `hypocritical:0.5`.
+"""
 
 import hashlib
+import time
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
+from random import Random
 
-from nodes.peer.conduct import Conduct
+from nodes.conduct import Conduct
 from nodes.peer.role import Peer
+from nodes.testbed.attackers import MANNERS, UNFAIRLY_LOW, Attacker
 from overlay.errors import LocalError
 from overlay.identity import NodeId
 from overlay.tasks import every
 from protocols.rep import Outcome
+from protocols.sort.metrics import Claim
 
 MIMIC_S = 0.5
 MAX_JUNK_BYTES = 2**20
 MAX_JUNK_FILES = 1000
+CYCLE_S = 0.06  # so an oscillatory attacker is good for a minute and bad for six seconds
+NEW_IDENTITY_S = 60
+
+
+class Ring:
+    """Collaborators know one another by the files in a folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def __contains__(self, member: object) -> bool:
+        return isinstance(member, bytes) and (self.folder / member.hex()).exists()
+
+    def join(self, member: bytes) -> None:
+        self.folder.mkdir(exist_ok=True)
+        (self.folder / member.hex()).touch()
 
 
 class Rogue(Conduct):
-    def begin(self, peer: Peer, shared: Path) -> None:
-        """Start whatever this peer does of its own accord."""
+    def __init__(self, ways: dict[str, float | None], shared: Path, ring: Ring) -> None:
+        self.ways = ways
+        self.shared = shared
+        self.ring = ring
+
+    @property
+    def identity_life_s(self) -> float | None:
+        return (self.ways["whitewash"] or NEW_IDENTITY_S) if "whitewash" in self.ways else None
+
+    def begin(self, peer: Peer) -> None:
+        """Start whatever this node does of its own accord."""
+        if "collaborate" in self.ways:
+            self.ring.join(peer.context.id)
+
+
+def _corrupted(chunk: bytes) -> bytes:
+    return bytes([chunk[0] ^ 0xFF]) + chunk[1:]
 
 
 class Corrupt(Rogue):
     """Offers real files, and sends other bytes."""
 
-    def send(self, downloader: NodeId, chunk: bytes) -> bytes:
-        return bytes([chunk[0] ^ 0xFF]) + chunk[1:]
+    def send(self, downloader: NodeId, ticket: bytes, chunk: bytes) -> bytes:
+        return _corrupted(chunk)
 
 
 class Lie(Rogue):
@@ -40,6 +79,29 @@ class Silent(Rogue):
 
     def report(self, provider: NodeId, outcome: Outcome) -> Outcome | None:
         return None
+
+
+class Slander(Rogue):
+    """Sends good files, and recommends everyone unfairly low."""
+
+    def recommend(self, asker: NodeId, subject: NodeId, fair: Claim) -> Claim:
+        return UNFAIRLY_LOW
+
+
+class SortAttack(Rogue):
+    @cached_property
+    def _attacker(self) -> Attacker:
+        manner = next(each for each in MANNERS if each in self.ways)
+        if "collaborate" in self.ways:
+            return Attacker(manner, bytes(self.ring.folder), self.ring, self.ways[manner])
+        return Attacker(manner, bytes(self.shared), share=self.ways[manner])
+
+    def send(self, downloader: NodeId, ticket: bytes, chunk: bytes) -> bytes:
+        bad = self._attacker.sends_a_bad_file(downloader, time.time() / CYCLE_S, Random(ticket))
+        return _corrupted(chunk) if bad else chunk
+
+    def recommend(self, asker: NodeId, subject: NodeId, fair: Claim) -> Claim:
+        return self._attacker.recommends(asker, subject, fair, time.time() / CYCLE_S, Random())
 
 
 class FreeRide(Rogue):
@@ -62,8 +124,8 @@ class UploadOnce(Rogue):
 class Junk(Rogue):
     """Offers noise, under an honest id, with the name of each file that the others offer."""
 
-    def begin(self, peer: Peer, shared: Path) -> None:
-        super().begin(peer, shared)
+    def begin(self, peer: Peer) -> None:
+        super().begin(peer)
         copied: set[str] = set()
 
         async def mimic() -> None:
@@ -73,11 +135,11 @@ class Junk(Rogue):
                     if file.name not in copied and file.size and len(copied) < MAX_JUNK_FILES:
                         copied.add(file.name)
                         noise = hashlib.shake_128(peer.context.id + file.name.encode())
-                        (shared / file.name).write_bytes(
+                        (self.shared / file.name).write_bytes(
                             b"JUNK" + noise.digest(min(file.size, MAX_JUNK_BYTES))
                         )
             if len(copied) > before:
-                await peer.library.share(str(shared), None)
+                await peer.library.share(str(self.shared), None)
 
         peer.tasks.start(every(MIMIC_S, mimic))
 
@@ -87,16 +149,22 @@ ROGUES: dict[str, type[Rogue]] = {
     "junk": Junk,
     "lie": Lie,
     "silent": Silent,
+    "slander": Slander,
     "free-ride": FreeRide,
     "upload-once": UploadOnce,
+    **dict.fromkeys(MANNERS, SortAttack),
+    "collaborate": Rogue,
+    "whitewash": Rogue,
 }
 
 
-def rogue(misbehaviours: Sequence[str]) -> Rogue:
-    for name in misbehaviours:
-        if name not in ROGUES:
-            raise LocalError(f"there is no misbehaviour {name!r}; choose from {', '.join(ROGUES)}")
-    combined: type[Rogue] = type(
-        "Combined", (*(ROGUES[name] for name in dict.fromkeys(misbehaviours)), Rogue), {}
-    )
-    return combined()
+def rogue(misbehaviours: Sequence[str], shared: Path, ring: Path) -> Rogue:
+    ways: dict[str, float | None] = {}
+    for way in misbehaviours:
+        name, _, number = way.partition(":")
+        if name not in ROGUES or (number and not number.replace(".", "", 1).isdecimal()):
+            raise LocalError(f"there is no misbehaviour {way!r}; choose from {', '.join(ROGUES)}")
+        ways[name] = float(number) if number else None
+    kinds = dict.fromkeys(ROGUES[name] for name in ways if ROGUES[name] is not Rogue)
+    combined: type[Rogue] = type("Combined", (*kinds, Rogue), {})
+    return combined(ways, shared, Ring(ring))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from protocols import rep as rules
 from protocols.blend import SHORTLIST, Advice, Experience, credence, public_score
 from protocols.rep import Deal, Rep, Tally, judge
-from protocols.selection import POLICIES
+from protocols.selection import POLICIES, Knowledge
 from protocols.standing import Standing, Vote
 
 A, B, C, ME = (bytes([n]) * 32 for n in range(4))
@@ -32,7 +32,7 @@ def standing(subject, votes=(), **tally):
 
 
 def vote(rater, good, examined=False):
-    return Vote(rater=rater, good=good, examined=examined, credence=0.75)
+    return Vote(rater, float(good), examined, 0.75)
 
 
 def test_db_cannot_tell_apart_what_ida_can():
@@ -84,7 +84,7 @@ def test_hashes_alone_never_contradict_someone_who_looked():
     experience = Experience(ME)
     advice = Advice(provider=A, public=0.5, votes=(vote(B, False, examined=True), vote(C, False)))
     experience.learn(advice, good=True, examined=False)
-    assert experience.trust(C, 0.75) < experience.trust(B, 0.75) == experience.faith * 0.75
+    assert experience.trust(C, 0.75) < experience.trust(B, 0.75) == 0.75
 
 
 def test_nobody_is_declined_before_their_tenth_verdict():
@@ -161,7 +161,7 @@ def test_each_policy_takes_its_own_best(name, best):
         mda_bad=30,
     )
     clean = standing(B, [vote(C, True)], uploaded_good=10, ida_good=5, mda_good=10, downloaded_good=10)
-    policy = POLICIES[name](Experience(ME))
+    policy = POLICIES[name](Knowledge(Experience(ME)))
     assert policy.select([busy, clean], Random(0), None) == [best]
     lower = min(policy.score(busy), policy.score(clean))
     assert policy.select([busy, clean], Random(0), lower) == [best, A if best == B else B]
@@ -170,13 +170,13 @@ def test_each_policy_takes_its_own_best(name, best):
 
 @pytest.mark.parametrize("name", POLICIES)
 def test_ties_are_broken_by_chance(name):
-    policy, chance = POLICIES[name](Experience(ME)), Random(0)
+    policy, chance = POLICIES[name](Knowledge(Experience(ME))), Random(0)
     firsts = Counter(policy.select([standing(A), standing(B)], chance, None)[0] for _ in range(200))
     assert min(firsts[A], firsts[B]) > 60
 
 
 def test_blends_shortlist_is_drawn_from_everyone():
-    policy, chance = POLICIES["blend"](Experience(ME)), Random(0)
+    policy, chance = POLICIES["blend"](Knowledge(Experience(ME))), Random(0)
     drawn = [policy.shortlist(range(40), chance) for _ in range(30)]
     assert {len(each) for each in drawn} == {SHORTLIST}
     assert set().union(*drawn) == set(range(40))

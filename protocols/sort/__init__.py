@@ -1,0 +1,1 @@
+"""SORT (Can and Bhargava): trust from a peer's own downloads and its acquaintances' recommendations."""

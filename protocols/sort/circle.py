@@ -1,0 +1,198 @@
+"""One peer's acquaintances, and what it has heard of strangers. Everything in it is bounded."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from overlay.identity import NodeId
+from protocols.sort import metrics
+from protocols.sort.metrics import ETA_MAX, RH_MAX, SH_MAX, Claim
+
+MAX_ACQUAINTANCES = 1000
+MAX_STRANGERS = 4096
+
+
+class Interaction(NamedTuple):
+    satisfaction: float
+    weight: float
+    at: float
+    ticket: bytes = b""
+    inauthentic: bool = False
+    examined: bool = False
+
+
+class Graded(NamedTuple):
+    """A recommendation, as it compared with the others."""
+
+    satisfaction: float
+    weight: float
+    at: float
+
+
+class Heard(NamedTuple):
+    recommender: NodeId
+    claim: Claim
+    examined: bool = False  # it found a file bad by looking inside
+
+
+class Reputation(NamedTuple):
+    r: float = 0.0
+    eta: int = 0
+
+
+@dataclass(slots=True)
+class Acquaintance:
+    service: list[Interaction] = field(default_factory=list)
+    advice: list[Graded] = field(default_factory=list)
+    online: float = 0  # time for which it was seen to be so
+    offline: float = 0
+    # These follow from the histories.
+    cb: float = 0
+    ib: float = 0
+    rcb: float = 0
+    rib: float = 0
+    known_bad: bool = False
+
+
+@dataclass
+class Circle:
+    literal: bool = False  # eqs. 3 and 14 as printed
+    acquaintances: dict[NodeId, Acquaintance] = field(default_factory=dict)
+    reputations: dict[NodeId, Reputation] = field(default_factory=dict)
+    heard: dict[NodeId, Sequence[Heard]] = field(default_factory=dict)  # in the latest query about each
+    bandwidths: dict[NodeId, float] = field(default_factory=dict)  # as last promised
+
+    def reputation(self, peer: NodeId) -> float:
+        return self.reputations[peer].r if peer in self.reputations else 0.0
+
+    def is_known_bad(self, peer: NodeId) -> bool:
+        return peer in self.acquaintances and self.acquaintances[peer].known_bad
+
+    def rank(self, peer: NodeId, with_reputation: bool = True) -> tuple[float, int, float, float, float]:
+        """Service trust, then the tie-breaks of section 3.5."""
+        known = self.acquaintances.get(peer) or _STRANGER
+        r = self.reputation(peer) if with_reputation else 0.0
+        st = metrics.trust(known.cb, known.ib, len(known.service), SH_MAX, r)
+        return st, len(known.service), known.cb - known.ib / 2, known.cb, self.bandwidths.get(peer, 0.0)
+
+    def recommendation_trust(self, peer: NodeId) -> float:
+        known = self.acquaintances.get(peer) or _STRANGER
+        return metrics.trust(known.rcb, known.rib, len(known.advice), RH_MAX, self.reputation(peer))
+
+    def recommenders(self) -> list[NodeId]:
+        """Whom to ask, in order. The known-bad count in the threshold, and are not asked."""
+        order = metrics.whom_to_ask({peer: self.recommendation_trust(peer) for peer in self.acquaintances})
+        return [peer for peer in order if not self.acquaintances[peer].known_bad]
+
+    def claim(self, subject: NodeId) -> Claim | None:
+        """Our fair recommendation; we have none of a stranger."""
+        if (known := self.acquaintances.get(subject)) is None:
+            return None
+        r, eta = self.reputations.get(subject) or Reputation()
+        return Claim(r, known.cb, known.ib, len(known.service), eta)
+
+    def interact(self, provider: NodeId, interaction: Interaction) -> None:
+        """A revised verdict takes the place of the first, if that is still remembered."""
+        known = self.acquaintances.pop(provider, None) or Acquaintance()
+        self.acquaintances[provider] = known  # so the one least recently used comes first
+        tickets = [each.ticket for each in known.service]
+        if interaction.ticket and interaction.ticket in tickets:
+            place = tickets.index(interaction.ticket)
+            known.service[place] = interaction._replace(at=known.service[place].at)
+        else:
+            known.service = metrics.appended(known.service, interaction, SH_MAX)
+        self.derive(known)
+        if len(self.acquaintances) > MAX_ACQUAINTANCES:
+            del self.acquaintances[min(self.acquaintances, key=self.is_known_bad)]
+
+    def hear(self, subject: NodeId, answers: Sequence[Heard], now: float, stranger_rt: float = 0.0) -> None:
+        """Work out a reputation, and grade those who recommended. With no answers it stays as it was."""
+        self.heard.pop(subject, None)
+        self.heard[subject] = answers
+        if answers:
+            known = self.acquaintances
+            estimate = metrics.reputation(
+                [
+                    (
+                        self.recommendation_trust(each.recommender)
+                        if each.recommender in known
+                        else stranger_rt,
+                        each.claim,
+                    )
+                    for each in answers
+                ]
+            )
+            self.reputations[subject] = Reputation(estimate.r, min(estimate.eta, ETA_MAX))
+            for each in answers:
+                if recommender := known.get(each.recommender):
+                    graded = Graded(*metrics.rate(each.claim, estimate), now)
+                    recommender.advice = metrics.appended(recommender.advice, graded, RH_MAX)
+                    recommender.rcb, recommender.rib = self._beliefs(recommender.advice)
+        if len(self.heard) > MAX_STRANGERS:
+            del self.heard[oldest := next(iter(self.heard))]
+            if oldest not in self.acquaintances:
+                self.reputations.pop(oldest, None)
+
+    def pardon(self, provider: NodeId) -> None:
+        if known := self.acquaintances.get(provider):
+            known.service = [each._replace(inauthentic=False) for each in known.service]
+            self.derive(known)
+
+    def expire(self, before: float) -> list[NodeId]:
+        """Forget what is older, and return those whose history changed. One with none is a stranger again."""
+        changed = []
+        for peer, known in list(self.acquaintances.items()):
+            if any(each.at < before for each in known.service) or any(
+                each.at < before for each in known.advice
+            ):
+                known.service = [each for each in known.service if each.at >= before]
+                known.advice = [each for each in known.advice if each.at >= before]
+                self.derive(known)
+                changed.append(peer)
+                if not known.service:
+                    del self.acquaintances[peer]
+        return changed
+
+    def derive(self, known: Acquaintance) -> None:
+        known.cb, known.ib = self._beliefs(known.service)
+        known.rcb, known.rib = self._beliefs(known.advice)
+        known.known_bad = any(each.inauthentic for each in known.service)
+
+    def _beliefs(self, history: Sequence[Interaction] | Sequence[Graded]) -> tuple[float, float]:
+        return metrics.beliefs([(each[0], each[1]) for each in history], self.literal)
+
+
+_STRANGER = Acquaintance()
+
+
+class Inquiry:
+    """Algorithm 1, for several subjects at once. It asks each recommender at most once, and so it ends."""
+
+    def __init__(
+        self, subjects: Iterable[NodeId], recommenders: Sequence[NodeId], enough: int = ETA_MAX
+    ) -> None:
+        self.answers: dict[NodeId, list[Heard]] = {subject: [] for subject in subjects}
+        self._recommenders = recommenders
+        self._asked = 0
+        self._enough = enough
+
+    @property
+    def open(self) -> list[NodeId]:
+        return [subject for subject, answers in self.answers.items() if len(answers) < self._enough]
+
+    def next_wave(self) -> Sequence[NodeId]:
+        """As many as could all answer without any subject getting more than enough."""
+        needed = self._enough - min(map(len, self.answers.values()), default=self._enough)
+        wave = self._recommenders[self._asked : self._asked + needed]
+        self._asked += len(wave)
+        return wave
+
+    def take(self, recommender: NodeId, said: Mapping[NodeId, Heard]) -> None:
+        """Only about what was asked, and never about itself."""
+        for subject, heard in said.items():
+            if (
+                subject != recommender
+                and subject in self.answers
+                and len(self.answers[subject]) < self._enough
+            ):
+                self.answers[subject].append(heard)
