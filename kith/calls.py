@@ -131,3 +131,11 @@ class Why(Call[models.Why], route="GET /v1/why"):
 
 class Pardon(Call[models.Member], route="POST /v1/pardon"):
     peer: str
+
+
+class Agents(Call[list[models.Agent]], route="GET /v1/agents"):
+    pass
+
+
+class Rotate(Call[models.Pseudonyms], route="POST /v1/agents/rotate"):
+    pass

@@ -132,6 +132,13 @@ class Client:
     async def pardon(self, peer: str) -> models.Member:
         return await self._call(calls.Pardon(peer=peer))
 
+    async def agents(self) -> list[models.Agent]:
+        return await self._call(calls.Agents())
+
+    async def rotate(self) -> models.Pseudonyms:
+        """Replace this node's hiREP keys. Their standing passes to the new ones."""
+        return await self._call(calls.Rotate())
+
     async def _call(self, call: calls.Call[calls.R]) -> calls.R:
         control = find_control(self.home)
         self._http = self._http or aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(sock_connect=5))

@@ -22,6 +22,8 @@ _MISBEHAVIOUR = {
     "liar": ("lie",),
     "lying-polluter": ("corrupt", "lie"),
     "free-rider": ("free-ride",),
+    "agent": (),
+    "poor-agent": ("poor-agent",),
 }
 
 
@@ -46,6 +48,8 @@ class Cluster:
         liars: int = 0,
         lying_polluters: int = 0,
         free_riders: int = 0,
+        agents: int = 0,
+        poor_agents: int = 0,
         supernodes: int = 1,
         settings: Mapping[str, object] | None = None,
         folder: PathLike | None = None,
@@ -57,6 +61,8 @@ class Cluster:
         self.liars: list[Node] = []
         self.lying_polluters: list[Node] = []
         self.free_riders: list[Node] = []
+        self.agents: list[Node] = []
+        self.poor_agents: list[Node] = []
         self.supernodes: list[Node] = []
         self._supernode_count = supernodes
         self._groups = {
@@ -66,6 +72,8 @@ class Cluster:
             "liar": (liars, self.liars),
             "lying-polluter": (lying_polluters, self.lying_polluters),
             "free-rider": (free_riders, self.free_riders),
+            "agent": (agents, self.agents),
+            "poor-agent": (poor_agents, self.poor_agents),
         }
         self._settings = dict(settings or {})
         self._given_folder = folder
@@ -79,8 +87,10 @@ class Cluster:
             await self._start_supernodes()
             invite = await self.founder.invite(uses=1 + sum(count for count, _ in self._groups.values()))
             for kind, (count, group) in self._groups.items():
+                settings = {"agent": True} if kind.endswith("agent") else {}
                 group += (
-                    self._make(f"{kind}-{n}", invite, _MISBEHAVIOUR[kind], {}) for n in range(1, count + 1)
+                    self._make(f"{kind}-{n}", invite, _MISBEHAVIOUR[kind], settings)
+                    for n in range(1, count + 1)
                 )
             await _all(self._start(node) for node in self.nodes[len(self.supernodes) :])
         except BaseException:

@@ -32,6 +32,17 @@ class Rep(Result):
     priority: float  # in queues, from 0 to 1
 
 
+class Onions(Result):
+    """How hiREP is doing on this node."""
+
+    active: bool
+    why_not: str | None
+    agents: int  # trusted
+    is_agent: bool
+    relayed: int  # packets, since the daemon started
+    dropped: dict[str, int]  # packets and mail, by cause
+
+
 class Status(Result):
     id: str
     name: str
@@ -47,6 +58,7 @@ class Status(Result):
     files: int  # on offer
     rep: Rep | None  # from this node's latest certificate
     queued_verdicts: int
+    hirep: Onions
     warnings: list[str]
 
 
@@ -165,12 +177,36 @@ class Sort(Result):
     heard: list[Recommendation]
 
 
+class Agent(Result):
+    id: str  # a pseudonym
+    state: str  # trusted, backup or evicted
+    expertise: float
+
+
+class AgentAnswer(Result):
+    id: str
+    value: float | None
+    expertise: float
+
+
+class Hirep(Result):
+    value: float | None  # none when no agent knows the peer
+    answers: int  # agents that replied to the latest query
+    heard: list[AgentAnswer]
+
+
+class Pseudonyms(Result):
+    voter: str
+    agent: str | None
+
+
 class Peer(Member):
     online: bool | None
     score: float  # on the scale of this node's policy
     avoided: bool
     rep: Rep | None  # none when no supernode answers
     sort: Sort
+    hirep: Hirep
 
 
 class Vote(Result):

@@ -1,4 +1,4 @@
-"""The points at which a peer could cheat. This is the honest peer; the testbed overrides it."""
+"""The points at which a node could cheat. This is the honest node; the testbed overrides it."""
 
 from overlay.identity import NodeId
 from protocols.rep import Outcome
@@ -18,3 +18,15 @@ class Conduct:
 
     def recommend(self, asker: NodeId, subject: NodeId, fair: Claim) -> Claim:
         return fair
+
+    def forwards(self) -> bool:
+        """Whether to pass on an onion packet."""
+        return True
+
+    def value(self, fair: float) -> float:
+        """What to answer, as an agent."""
+        return fair
+
+    def list_agent(self, agent: bytes, expertise: float) -> float:
+        """The weight at which to recommend an agent."""
+        return expertise

@@ -16,6 +16,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from nodes import saved_text, units
 from overlay.contact import Address
 from overlay.errors import LocalError
+from overlay.onion.wire import MAX_RELAYS
 from protocols.rep import Measure
 from protocols.selection import POLICIES
 
@@ -84,6 +85,12 @@ class Settings(BaseSettings):
     ask_deadline: Annotated[float, Field(gt=0, le=30)] = 1
     share_opinions: bool = True
     sort_literal: bool = False
+    agent: bool = False
+    relay: bool = True
+    onion_relays: Annotated[int, Field(ge=2, le=MAX_RELAYS)] = 2
+    agent_threshold: Annotated[float, Field(ge=0, le=1)] = 0.6
+    report_delay: Annotated[float, Field(ge=0)] = 10
+    private_verdicts: bool = False
     patience: Annotated[float, Field(ge=0)] = 60
     min_credibility: Annotated[float, Field(ge=0, le=1)] = 0
     min_contribution: float | None = None

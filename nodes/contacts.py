@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from contextlib import suppress
 
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
 from nodes.charter import Charter
 from nodes.home import Home, Membership
-from overlay import keys
 from overlay.contact import Address, Contact, Endpoint
 from overlay.errors import Malformed, StorageError
 from overlay.identity import Identity, NodeId
@@ -23,6 +24,7 @@ class Contacts:
         self._home = home
         self._membership = membership
         self._charter = charter
+        self.exchange_key = X25519PrivateKey.generate()  # for onions; it dies with the process
         self.on_change = Listeners()
         self._known: dict[NodeId, tuple[Signed, Endpoint]] = {}
         for packed in membership.supernodes:
@@ -43,7 +45,7 @@ class Contacts:
         signed = Contact(
             addresses=addresses,
             fingerprint=self._fingerprint,
-            exchange_key=keys.exchange_key(self._identity).public_key().public_bytes_raw(),
+            exchange_key=self.exchange_key.public_key().public_bytes_raw(),
             sequence=self._membership.sequence,
         ).signed_by(self._identity)
         self._known[self._identity.id] = signed, Endpoint.of(signed)

@@ -1,4 +1,4 @@
-"""One process: a peer always, and a supernode while it holds a grant.
+"""One process: a peer always, an agent if asked, and a supernode while it holds a grant.
 
 Everything is opened on one stack, so that stopping closes it in reverse, however far starting got.
 """
@@ -14,6 +14,7 @@ from typing import Any, NoReturn, TypeVar
 
 import structlog
 
+from nodes.agent.role import Agent, agent
 from nodes.charter import Charter
 from nodes.conduct import Conduct
 from nodes.config import Settings
@@ -24,6 +25,7 @@ from nodes.control.server import control_api
 from nodes.directory import Directory
 from nodes.home import Home
 from nodes.lan import Lan
+from nodes.onions import post_office
 from nodes.peer.role import Peer
 from nodes.schema import MIGRATIONS
 from nodes.supernode.role import supernode
@@ -73,7 +75,7 @@ async def serve(home: Home, settings: Settings) -> None:
 @asynccontextmanager
 async def running(
     home: Home, settings: Settings, conduct: Conduct, stop: Callable[[], None]
-) -> AsyncIterator[Peer]:
+) -> AsyncIterator[tuple[Peer, Agent | None]]:
     home.membership()  # before the lock, which would make a folder where there is no node
     async with AsyncExitStack() as stack:
         stack.enter_context(home.locked())
@@ -106,8 +108,10 @@ async def running(
             Server(identity, membership.network, router).listening(peer_port, tls)
         )
         Lan(context, listening).start(await stack.enter_async_context(Tasks()))
-        peer = Peer(context, conduct)
+        post = await stack.enter_async_context(post_office(context, conduct))
+        peer = Peer(context, post, conduct)
         await stack.enter_async_context(peer.running())
+        own_agent = await stack.enter_async_context(agent(context, post, conduct)) if settings.agent else None
         names = {
             "localhost",
             socket.gethostname().lower(),
@@ -115,7 +119,7 @@ async def running(
             (settings.advertise or "").lower(),
         }
         await stack.enter_async_context(
-            control_api(Operations(peer, stop), control_port, home.token(), names)
+            control_api(Operations(peer, own_agent, stop), control_port, home.token(), names)
         )
         _leave_address(home, control)
         stack.callback(home.control_address.unlink, missing_ok=True)
@@ -126,7 +130,7 @@ async def running(
             network=membership.network_name,
             address=str(contacts.addresses[0]),
         )
-        yield peer
+        yield peer, own_agent
     log.info("stopped")
 
 

@@ -28,7 +28,7 @@ class Directory:
     async def refresh(self) -> bool:
         """Whether the list is fresh."""
         async with self._refreshing:
-            if self.source and time.monotonic() - self._refreshed >= REFRESH_GAP_S:
+            if self.source and self.age_s >= REFRESH_GAP_S:
                 try:
                     answer = await self.source(AskPresent(have=self._digest))
                 except KithError:
@@ -40,6 +40,13 @@ class Directory:
                         {each.signer: each for each in answer.contacts},
                     )
             return self.source is not None
+
+    @property
+    def age_s(self) -> float:
+        return time.monotonic() - self._refreshed
+
+    def reachable(self) -> list[NodeId]:
+        return [member for member in self.present if self._charter.roster.may(member, "searcher")]
 
     def contact(self, member: NodeId, otherwise: Signed | None = None) -> Contact | None:
         """Only ever a current member's."""

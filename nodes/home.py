@@ -42,6 +42,7 @@ class Home:
         self.folder = folder
         self.node_db = folder / "node.db"
         self.ledger_db = folder / "ledger.db"
+        self.agent_db = folder / "agent.db"
         self.tls = folder / "tls.pem"
         self.quarantine = folder / "quarantine"
         self.control_address = folder / ADDRESS_FILE

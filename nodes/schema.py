@@ -43,6 +43,14 @@ MIGRATIONS = [
     CREATE INDEX tickets_undelivered ON tickets (delivery) WHERE delivery IS NOT NULL;
 
     CREATE TABLE acquaintances (member BLOB PRIMARY KEY, history BLOB NOT NULL);
+    CREATE TABLE agents (
+        pseudonym BLOB PRIMARY KEY, state TEXT NOT NULL, expertise REAL NOT NULL,
+        told INTEGER NOT NULL, onion BLOB
+    );
+    CREATE TABLE reports (
+        subject BLOB PRIMARY KEY, good INTEGER NOT NULL, examined INTEGER NOT NULL,
+        serial INTEGER NOT NULL UNIQUE
+    );
     CREATE TABLE advisers (member BLOB PRIMARY KEY, matched REAL NOT NULL, tried REAL NOT NULL);
     CREATE TABLE dealings (
         provider BLOB PRIMARY KEY, good INTEGER NOT NULL, bad INTEGER NOT NULL, streak INTEGER NOT NULL,

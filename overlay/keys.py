@@ -9,7 +9,6 @@ from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from overlay.errors import LocalError
 from overlay.files import write_private
@@ -34,10 +33,6 @@ def load_identity(path: Path) -> Identity:
     if not isinstance(key, Ed25519PrivateKey):
         raise LocalError(f"{path} is not an Ed25519 key; restore the node's own from a backup")
     return Identity(key.private_bytes_raw())
-
-
-def exchange_key(identity: Identity) -> X25519PrivateKey:
-    return X25519PrivateKey.from_private_bytes(identity.derive("exchange-key"))
 
 
 def tls_server(identity: Identity, path: Path) -> tuple[ssl.SSLContext, bytes]:

@@ -50,6 +50,11 @@ def public_score(provider: Rep, votes: Sequence[Vote]) -> float:
     return _score(credence(provider), 0, zip(votes, weights(vote.credence for vote in votes), strict=True))
 
 
+def knew_better(vote: Vote, good: bool, examined: bool) -> bool:
+    """The voter looked inside and found a file bad, and my `good` rests on hashes alone."""
+    return good and not examined and vote.examined and not vote.good
+
+
 class Advice(Model):
     """What I was told about a provider before a download; kept, to learn again from a revised verdict."""
 
@@ -161,8 +166,8 @@ class Experience:
     def _grade(self, advice: Advice, good: bool, examined: bool, sign: int) -> None:
         weight = sign * (1 if good else BAD_FILE_WEIGHT)
         for vote in advice.votes:
-            if good and not examined and vote.examined and not vote.good:
-                continue  # they looked inside and I did not
+            if knew_better(vote, good, examined):
+                continue
             track = self.advisers.setdefault(vote.rater, Track())
             track.tried += weight
             track.right += weight * (vote.good == good)

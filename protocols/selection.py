@@ -8,7 +8,8 @@ from typing import ClassVar, Literal, TypeVar
 
 from overlay.identity import NodeId
 from protocols import blend, rep
-from protocols.blend import NEW_CREDENCE, RECOMMENDER, Advice, Experience
+from protocols.blend import AGENT, NEW_CREDENCE, RECOMMENDER, Advice, Experience
+from protocols.hirep.panel import Panel
 from protocols.rep import Measure, Tally
 from protocols.sort.circle import Circle
 from protocols.standing import Standing, Vote
@@ -24,6 +25,7 @@ class Knowledge:
 
     experience: Experience
     circle: Circle = field(default_factory=Circle)
+    panel: Panel = field(default_factory=Panel)
 
     def recommendations(self, subject: NodeId) -> list[Vote]:
         return [
@@ -32,10 +34,19 @@ class Knowledge:
         ]
 
     def hearsay(self, subject: NodeId) -> tuple[list[Vote], ...]:
-        return (self.recommendations(subject),)
+        values = [
+            Vote(AGENT + agent, value, examined, NEW_CREDENCE)
+            for agent, value, examined in self.panel.knowing(subject)
+        ]
+        return self.recommendations(subject), values
 
     def advice(self, standing: Standing) -> Advice:
         return self.experience.advice(standing, self.hearsay(standing.subject))
+
+    def grade_agents(self, advice: Advice, good: bool, examined: bool) -> None:
+        for vote in advice.votes:
+            if vote.rater[:-32] == AGENT and not blend.knew_better(vote, good, examined):
+                self.panel.grade(vote.rater[-32:], vote.value, good)
 
 
 class Policy(ABC):
@@ -118,6 +129,17 @@ class SortLocal(Sort):
     sources = ()
 
 
+class Hirep(Policy):
+    """The trusted agents' estimate; a half for a provider that none of them knows."""
+
+    sources = ("agents",)
+    is_public = False
+
+    def score(self, standing: Standing) -> float:
+        estimate = self.knowledge.panel.estimate(standing.subject)
+        return 0.5 if estimate is None else estimate
+
+
 class Blend(Policy):
     margin = blend.MARGIN
     sources: ClassVar[tuple[Source, ...]] = ("votes", "acquaintances", "agents")
@@ -141,6 +163,7 @@ POLICIES: dict[str, type[Policy]] = {
     "kazaa": _by(rep.participation),
     "sort": Sort,
     "sort-local": SortLocal,
+    "hirep": Hirep,
     "random": Blind,
 }
 

@@ -12,9 +12,10 @@ from pydantic import TypeAdapter, ValidationError
 
 import nodes.daemon  # noqa: F401  (it imports every message)
 from overlay.codec import Model
+from overlay.onion.wire import HEADER_BYTES
 
 VECTORS = Path(__file__).parent / "vectors.json"
-_PLAIN = [b"\1" * 32, b"\2" * 16, b"\3" * 64, "abcdef01", True, 2, 1, 0.5]
+_PLAIN = [b"\1" * 32, b"\2" * 16, b"\3" * 64, b"\4" * HEADER_BYTES, "abcdef01", True, 2, 1, 0.5]
 
 
 def wire_models(base=Model):

@@ -95,6 +95,7 @@ def run(
     check: Annotated[
         str | None, typer.Option(metavar="CMD", help="Judges each download: 0 good, 1 bad.")
     ] = None,
+    agent: Annotated[bool, typer.Option("--agent", help="Also serve as a hiREP reputation agent.")] = False,
     home: HomeOption = None,
 ) -> None:
     """Run the daemon, until Ctrl-C or `kith stop`."""
@@ -105,7 +106,7 @@ def run(
 
     folder = Home(home_folder(home))
     flags = {"listen": listen, "control": control, "advertise": advertise, "policy": policy, "check": check}
-    settings = load_settings(folder.folder, {**flags, "share": share or None})
+    settings = load_settings(folder.folder, {**flags, "share": share or None, "agent": agent or None})
     logs.configure(settings.log_level)
     daemon.run_loop(daemon.serve(folder, settings))
 
@@ -123,6 +124,9 @@ def _show_status(node: dict[str, Any]) -> None:
     say(f"  address   {', '.join(node['addresses'])}")
     say(f"  offering  {plural(node['files'], 'file')}")
     say(f"  policy    {node['policy']}")
+    hirep = node["hirep"]
+    state = f"asking {plural(hirep['agents'], 'agent')}" if hirep["active"] else f"silent: {hirep['why_not']}"
+    say(f"  hirep     {state}" + "; this node is an agent" * hirep["is_agent"])
     if rep := node["rep"]:
         say(f"  traffic   {size(rep['uploaded_good'])} given, {size(rep['downloaded'])} taken")
         say(f"  service   {rep['service']:.0%} of requests at once")

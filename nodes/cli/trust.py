@@ -12,6 +12,8 @@ from nodes.units import size
 _GROUNDS = {"hashes": "the hashes", "check": "a check command", "owner": "a person"}
 
 app = typer.Typer()
+agents_app = typer.Typer()
+app.add_typer(agents_app, name="agents")
 
 
 @app.command()
@@ -102,3 +104,23 @@ def pardon(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = Fa
     """Stop passing over a peer that sent you a bad file. Its record stays."""
     pardoned = Daemon(home).post("pardon", peer=peer)
     report(pardoned, as_json, lambda _: say(f"{pardoned['name']} may be chosen again."))
+
+
+@agents_app.callback(invoke_without_command=True)
+def agents(context: typer.Context, home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """List the hiREP agents that this node knows, with their expertise."""
+
+    def show(known: list[dict[str, Any]]) -> None:
+        if not known:
+            return say("No agent is known yet; `kith status` says why.")
+        rows = ([each["id"][:12], each["state"], f"{each['expertise']:.2f}"] for each in known)
+        return table(["pseudonym", "state", ">expertise"], rows)
+
+    if context.invoked_subcommand is None:
+        report(Daemon(home).get("agents"), as_json, show)
+
+
+@agents_app.command()
+def rotate(home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Replace this node's hiREP keys. The old ones sign the new, so their standing is kept."""
+    report(Daemon(home).post("agents/rotate"), as_json, lambda _: say("This node has new hiREP keys."))

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 
 from kith import calls, models
+from nodes.agent.role import Agent
 from nodes.peer import doctor
 from nodes.peer.opinions import member_view
 from nodes.peer.role import Peer
@@ -13,8 +14,9 @@ from protocols.standing import RepCertificate
 
 
 class Operations:
-    def __init__(self, peer: Peer, stop: Callable[[], None]) -> None:
+    def __init__(self, peer: Peer, agent: Agent | None, stop: Callable[[], None]) -> None:
         self._peer = peer
+        self._agent = agent
         self._context = peer.context
         self._find = peer.context.charter.find
         self._stop = stop
@@ -41,7 +43,41 @@ class Operations:
             files=len(peer.offers.by_path),
             rep=peer.opinions.rep_view(certificate.peek(RepCertificate).rep) if certificate else None,
             queued_verdicts=peer.verdicts.queued,
+            hirep=self._onions(),
             warnings=list(context.warnings.values()),
+        )
+
+    def _onions(self) -> models.Onions:
+        voter, relay = self._peer.advisor.voter, self._peer.post.relay
+        agents = len(voter.agents.panel.trusted)
+        why_not = voter.mailbox.problem or (
+            None if agents else "no agent is known; `kith run --agent` makes one"
+        )
+        return models.Onions(
+            active=why_not is None,
+            why_not=why_not,
+            agents=agents,
+            is_agent=self._agent is not None,
+            relayed=relay.forwarded,
+            dropped=dict(relay.dropped),
+        )
+
+    async def agents(self, call: calls.Agents) -> list[models.Agent]:
+        states = self._peer.advisor.voter.agents.states()
+        return [
+            models.Agent(id=agent.hex(), state=state, expertise=expertise)
+            for agent, state, expertise in states
+        ]
+
+    async def rotate(self, call: calls.Rotate) -> models.Pseudonyms:
+        voter, agent = self._peer.advisor.voter, self._agent
+        voter.rotate()
+        if agent:
+            agent.rotate()
+        await self._context.db.sync()
+        return models.Pseudonyms(
+            voter=voter.pseudonym.identity.id.hex(),
+            agent=agent.pseudonym.identity.id.hex() if agent else None,
         )
 
     async def stop(self, call: calls.Stop) -> models.Stopping:

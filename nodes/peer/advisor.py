@@ -9,13 +9,16 @@ from nodes.conduct import Conduct
 from nodes.context import Context
 from nodes.peer.acquaintances import Acquaintances, Transfer
 from nodes.peer.hearsay import Hearsay
+from nodes.peer.hirep.voter import Voter
 from nodes.peer.recommendations import Recommender
 from nodes.peer.uplink import Uplink
 from overlay.errors import StorageError
 from overlay.identity import NodeId
+from overlay.onion.post import Post
 from overlay.tasks import Tasks, together
 from protocols.blend import SHORTLIST, Advice, Dealings, Experience, Track
 from protocols.contribution import explore
+from protocols.hirep.panel import Panel
 from protocols.selection import POLICIES, Knowledge, Source
 from protocols.sort.circle import Circle
 from protocols.standing import MAX_SUBJECTS, AskStandings, Standing
@@ -32,17 +35,22 @@ class Lesson:
 
 
 class Advisor:
-    def __init__(self, context: Context, uplink: Uplink, conduct: Conduct, tasks: Tasks) -> None:
+    def __init__(self, context: Context, uplink: Uplink, post: Post, conduct: Conduct, tasks: Tasks) -> None:
         self._context = context
         self._db = context.db
         self._uplink = uplink
         self._chance = Random()
         self.experience = Experience(context.id)
-        self.knowledge = Knowledge(self.experience, Circle(literal=context.settings.sort_literal))
+        panel = Panel(threshold=context.settings.agent_threshold)
+        self.knowledge = Knowledge(self.experience, Circle(literal=context.settings.sort_literal), panel)
         self.policy = POLICIES[context.settings.policy](self.knowledge, context.settings.measure)
         self.acquaintances = Acquaintances(context, self.knowledge.circle)
         self.recommender = Recommender(context, self.acquaintances, conduct)
-        self._hearsay: dict[Source, Hearsay] = {"acquaintances": Hearsay(self.recommender.ask, tasks)}
+        self.voter = Voter(context, post, panel, conduct, tasks)
+        self._hearsay: dict[Source, Hearsay] = {
+            "acquaintances": Hearsay(self.recommender.ask, tasks),
+            "agents": Hearsay(self.voter.ask, tasks),
+        }
         self._load()
 
     def _load(self) -> None:
@@ -114,6 +122,10 @@ class Advisor:
         self.experience.learn(advice, lesson.good, lesson.examined)
         self._save(advice.provider, (vote.rater for vote in advice.votes))
         self.acquaintances.interact(advice.provider, lesson.transfer, lesson.good, lesson.examined)
+        self.voter.report(advice.provider, lesson.good, lesson.examined)
+        if not replaces or replaces.good != lesson.good:
+            self.knowledge.grade_agents(advice, lesson.good, lesson.examined)
+            self.voter.agents.save()
 
     def pardon(self, provider: NodeId) -> None:
         if provider in self.experience.dealings:

@@ -96,7 +96,19 @@ class Opinions:
             "avoided": policy.avoids(member.id),
             "rep": self.rep_view(standing.rep) if standing else None,
             "sort": self._sort_view(member.id),
+            "hirep": self._hirep_view(member.id),
         }
+
+    def _hirep_view(self, subject: NodeId) -> models.Hirep:
+        panel = self._advisor.knowledge.panel
+        heard = [
+            models.AgentAnswer(
+                id=answer.agent.hex(), value=answer.value, expertise=panel.trusted[answer.agent]
+            )
+            for answer in panel.heard.get(subject, ())
+            if answer.agent in panel.trusted
+        ]
+        return models.Hirep(value=panel.estimate(subject), answers=len(heard), heard=heard)
 
     def _sort_view(self, subject: NodeId) -> models.Sort:
         circle = self._advisor.knowledge.circle

@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager
 
 from nodes.conduct import Conduct
 from nodes.context import Context
+from nodes.onions import LOOK_S
 from nodes.peer.acquaintances import OBSERVE_S
 from nodes.peer.admin import Admin
 from nodes.peer.advisor import Advisor
@@ -20,6 +21,7 @@ from nodes.peer.transfers import Transfers
 from nodes.peer.uplink import Uplink
 from nodes.peer.uploads import Uploads
 from nodes.peer.verdicts import Verdicts
+from overlay.onion.post import Post
 from overlay.tasks import Tasks, every
 
 RETRY_S = 2  # for whatever the supernode has yet to be told
@@ -28,15 +30,16 @@ SECOND_OPINION_S = 10
 
 
 class Peer:
-    def __init__(self, context: Context, conduct: Conduct) -> None:
+    def __init__(self, context: Context, post: Post, conduct: Conduct) -> None:
         self.context = context
+        self.post = post
         self.tasks = tasks = Tasks()
         self.uplink = uplink = Uplink(context)
         self.offers = offers = Offers(context, uplink)
         self.shelf = shelf = Shelf(context, offers)
         self.library = library = Library(context, offers, shelf, tasks)
         self.uploads = Uploads(context, uplink, offers, library, conduct)
-        self.advisor = advisor = Advisor(context, uplink, conduct, tasks)
+        self.advisor = advisor = Advisor(context, uplink, post, conduct, tasks)
         self.finder = finder = Finder(context, uplink, advisor)
         self.verdicts = verdicts = Verdicts(context, uplink, advisor, conduct)
         fetcher = Fetcher(context, finder, advisor, Swarm(context, uplink, verdicts), shelf, verdicts)
@@ -60,6 +63,9 @@ class Peer:
                 tasks.start(every(SWEEP_S, self.shelf.sweep))
                 tasks.start(every(SECOND_OPINION_S, self.uplink.second_opinion))
                 tasks.start(every(OBSERVE_S, self.advisor.acquaintances.observe))
+                voter = self.advisor.voter
+                for step in (voter.mailbox.look_after, voter.scout.refill, voter.keep_in_touch):
+                    tasks.start(every(LOOK_S, step))
                 self.transfers.resume()
                 yield
         finally:

@@ -198,14 +198,14 @@ class Verdicts:
             return True
 
     async def _settle(self, ticket: sqlite3.Row) -> bool:
-        safe = True
+        safe, private = True, self._context.settings.private_verdicts
         if outcome := self._conduct.report(ticket["provider"], ticket["outcome"]):
             verdict = Verdict(
                 ticket=ticket["id"],
                 total=ticket["total"],
-                outcome=outcome,
-                grounds=ticket["grounds"],
-                revision=ticket["revision"],
+                outcome="neutral" if private else outcome,
+                grounds="hashes" if private else ticket["grounds"],
+                revision=1 if private else ticket["revision"],
             ).signed_by(self._context.identity)
             claim = Claim(agreement=Agreement.unpack(ticket["agreement"]), verdict=verdict)
             try:

@@ -12,6 +12,7 @@ _SCALES = {
     "ida-weighted": "on a scale from -1 to 1, where a newcomer starts at 0",
     "sort": "on a scale from 0 to 1, where a stranger whom nobody recommends has 0",
     "sort-local": "on a scale from 0 to 1, where a stranger has 0",
+    "hirep": "on a scale from 0 to 1, where one whom no agent knows has 0.5",
     "db": "which is its good uploads less its bad ones",
     "kazaa": "where 100 means that it gives as much as it takes",
     "random": "like everyone's, since this policy chooses by chance",
@@ -33,6 +34,11 @@ def summary(why: models.Why, shunned_for: int, faith: float) -> list[str]:
             f"{plural(len(why.sort.heard), 'member')} whom you have downloaded from said how it served them. "
             f"Its reputation with you, {why.sort.reputation:.2f} out of 1, grows with their experience."
         )
+    if why.hirep.answers:
+        said = (
+            "none knows it" if why.hirep.value is None else f"they put it at {why.hirep.value:.2f} out of 1"
+        )
+        sentences.append(f"{plural(why.hirep.answers, 'agent')} answered from anonymous reports, and {said}.")
     if why.rep is None:
         return [*sentences, "No supernode answered, so what the ledger says is unknown."]
     return [*sentences, _uploads(why.rep), *_votes(why.votes), *_verdicts(why.rep), _service(why.rep)]

@@ -51,8 +51,8 @@ async def _serve(orders: Orders) -> None:
                 await enrol.join(home, settings, orders.invite, name)
             else:
                 enrol.found(home, "testbed", name)
-        async with daemon.running(home, settings, conduct, stop.set) as peer:
-            conduct.begin(peer)
+        async with daemon.running(home, settings, conduct, stop.set) as (peer, agent):
+            conduct.begin(peer, agent)
             if await (happens(stop, life_s) if life_s else stop.wait()):
                 return
         shutil.rmtree(home.folder)

@@ -4,18 +4,21 @@ A misbehaviour is a name, and for some a number after a colon: `hypocritical:0.5
 """
 
 import hashlib
+import secrets
 import time
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from random import Random
 
+from nodes.agent.role import Agent
 from nodes.conduct import Conduct
 from nodes.peer.role import Peer
 from nodes.testbed.attackers import MANNERS, UNFAIRLY_LOW, Attacker
 from overlay.errors import LocalError
-from overlay.identity import NodeId
+from overlay.identity import Identity, NodeId
 from overlay.tasks import every
+from protocols.hirep.messages import MAX_ITEMS, Letter, Mail, Report
 from protocols.rep import Outcome
 from protocols.sort.metrics import Claim
 
@@ -24,6 +27,7 @@ MAX_JUNK_BYTES = 2**20
 MAX_JUNK_FILES = 1000
 CYCLE_S = 0.06  # so an oscillatory attacker is good for a minute and bad for six seconds
 NEW_IDENTITY_S = 60
+PSEUDONYMS = 50  # that a stuffer shows each agent
 
 
 class Ring:
@@ -50,7 +54,7 @@ class Rogue(Conduct):
     def identity_life_s(self) -> float | None:
         return (self.ways["whitewash"] or NEW_IDENTITY_S) if "whitewash" in self.ways else None
 
-    def begin(self, peer: Peer) -> None:
+    def begin(self, peer: Peer, agent: Agent | None) -> None:
         """Start whatever this node does of its own accord."""
         if "collaborate" in self.ways:
             self.ring.join(peer.context.id)
@@ -124,8 +128,8 @@ class UploadOnce(Rogue):
 class Junk(Rogue):
     """Offers noise, under an honest id, with the name of each file that the others offer."""
 
-    def begin(self, peer: Peer) -> None:
-        super().begin(peer)
+    def begin(self, peer: Peer, agent: Agent | None) -> None:
+        super().begin(peer, agent)
         copied: set[str] = set()
 
         async def mimic() -> None:
@@ -144,6 +148,53 @@ class Junk(Rogue):
         peer.tasks.start(every(MIMIC_S, mimic))
 
 
+class PoorAgent(Rogue):
+    """As an agent, answers the opposite of what it has been told."""
+
+    def begin(self, peer: Peer, agent: Agent | None) -> None:
+        super().begin(peer, agent)
+        if agent:
+            self.ring.join(agent.pseudonym.identity.id)
+
+    def value(self, fair: float) -> float:
+        return 1 - fair
+
+
+class Shill(Rogue):
+    """Recommends the poor agents above all others."""
+
+    def list_agent(self, agent: bytes, expertise: float) -> float:
+        return float(agent in self.ring)
+
+
+class Drop(Rogue):
+    """Agrees to relay, and loses every packet."""
+
+    def forwards(self) -> bool:
+        return False
+
+
+class Stuff(Rogue):
+    """Praises itself and condemns the rest, to each agent, under many fresh pseudonyms."""
+
+    def begin(self, peer: Peer, agent: Agent | None) -> None:
+        super().begin(peer, agent)
+        stuffed: set[bytes] = set()
+
+        async def stuff() -> None:
+            reports = tuple(
+                Report(subject=member.id, good=member.id == peer.context.id, examined=False, serial=1)
+                for member in peer.context.roster.members[:MAX_ITEMS]
+            )
+            for target, (_, onion) in list(peer.advisor.voter.agents.onions.items()):
+                for _ in range(0 if target in stuffed else int(self.ways["stuff"] or PSEUDONYMS)):
+                    letter = Letter(to=target, nonce=secrets.token_bytes(16), reports=reports)
+                    await peer.post.send(onion, Mail(letter=letter.signed_by(Identity.generate())).pack())
+                stuffed.add(target)
+
+        peer.tasks.start(every(MIMIC_S, stuff))
+
+
 ROGUES: dict[str, type[Rogue]] = {
     "corrupt": Corrupt,
     "junk": Junk,
@@ -153,6 +204,10 @@ ROGUES: dict[str, type[Rogue]] = {
     "free-ride": FreeRide,
     "upload-once": UploadOnce,
     **dict.fromkeys(MANNERS, SortAttack),
+    "poor-agent": PoorAgent,
+    "shill": Shill,
+    "drop": Drop,
+    "stuff": Stuff,
     "collaborate": Rogue,
     "whitewash": Rogue,
 }

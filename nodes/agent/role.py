@@ -1,0 +1,107 @@
+"""The agent at work. All that it hears comes through its onion, and all that it says leaves through one."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing, suppress
+
+from nodes.agent.book import Book
+from nodes.conduct import Conduct
+from nodes.context import Context
+from nodes.onions import LOOK_S, Errands, read_mail
+from nodes.pseudonym import Pseudonym
+from overlay.errors import Malformed, Unreachable
+from overlay.onion.mailbox import Mailbox
+from overlay.onion.post import Post
+from overlay.onion.wire import Onion
+from overlay.signed import Signed
+from overlay.tasks import Tasks, every
+from protocols.hirep.messages import Announcement, Letter, Mail, ancestors, open_letter
+
+FEWEST_TOLD, MOST_TOLD = 8, 64  # members in one announcement: a quarter of those online, within these
+FIRST_GAP_S, LAST_GAP_S = 2, 120  # between announcements; it doubles, and starts again with a new onion
+RECENT_VOTERS = 256  # who are told of a new onion directly
+
+
+class Agent:
+    def __init__(self, context: Context, post: Post, book: Book, conduct: Conduct, tasks: Tasks) -> None:
+        self._context = context
+        self._post = post
+        self._book = book
+        self._conduct = conduct
+        self._errands = Errands(tasks, post.relay.dropped)
+        self._voters: dict[int, Onion] = {}
+        self._gap_s, self._announce_at = FIRST_GAP_S, 0.0
+        self._announced: Signed | None = None
+        self.pseudonym = Pseudonym(context.db, "agent")
+        self.mailbox = Mailbox(post, self.pseudonym.identity, self.receive)
+        self.wake = asyncio.Event()
+
+    def receive(self, data: bytes) -> None:
+        if (mail := read_mail(data, self._post.relay.dropped)) and mail.letter:
+            self._errands.run(self._answer, mail.letter)
+
+    async def _answer(self, signed: Signed) -> None:
+        letter, onion = open_letter(signed, self.pseudonym.names)
+        book, now = self._book, time.time()
+        with book.db.transaction():
+            voter = book.meet(signed.key, ancestors(signed.signer, letter.lineage), now)
+            for report in letter.reports:
+                if report.subject in self._context.roster.everyone:
+                    book.record(voter, report, now)
+        if letter.reports:
+            await book.db.sync()
+        if onion:
+            known = filter(None, (book.value(subject, now) for subject in letter.asks))
+            reply = Letter(
+                to=signed.signer,
+                nonce=letter.nonce,
+                onion=self.mailbox.onion,
+                lineage=self.pseudonym.lineage,
+                values=tuple(
+                    each.model_copy(update={"value": self._conduct.value(each.value)}) for each in known
+                ),
+            )
+            await self._post.send(
+                self._latest(voter, onion), Mail(letter=reply.signed_by(self.pseudonym.identity)).pack()
+            )
+
+    def _latest(self, voter: int, onion: Onion) -> Onion:
+        held = self._voters.pop(voter, None)
+        if held and onion.sequence < held.sequence and held.expires > time.time():
+            self._post.relay.dropped["outdated"] += 1
+            onion = held
+        self._voters[voter] = onion
+        if len(self._voters) > RECENT_VOTERS:
+            del self._voters[next(iter(self._voters))]
+        return onion
+
+    async def stay_known(self) -> None:
+        await self.mailbox.look_after()
+        if (onion := self.mailbox.onion) is None:
+            return
+        mail = Mail(announcement=Announcement(onion=onion, lineage=self.pseudonym.lineage)).pack()
+        if onion != self._announced:
+            self._announced, self._gap_s, self._announce_at = onion, FIRST_GAP_S, 0.0
+            for voter in [each for each in self._voters.values() if each.expires > time.time()]:
+                with suppress(Unreachable, Malformed):
+                    await self._post.send(voter, mail)
+        told = min(max(FEWEST_TOLD, len(self._context.directory.present) // 4), MOST_TOLD)
+        if time.monotonic() >= self._announce_at and await self._post.send_to_members([mail] * told):
+            self._announce_at, self._gap_s = time.monotonic() + self._gap_s, min(2 * self._gap_s, LAST_GAP_S)
+
+    def rotate(self) -> None:
+        self.pseudonym.rotate()
+        self.mailbox.pseudonym = self.pseudonym.identity
+        self.wake.set()
+
+
+@asynccontextmanager
+async def agent(context: Context, post: Post, conduct: Conduct) -> AsyncIterator[Agent]:
+    book = Book(context.home.agent_db)
+    context.report_damage(book.db)
+    with closing(book.db):
+        async with Tasks() as tasks:
+            running = Agent(context, post, book, conduct, tasks)
+            tasks.start(every(LOOK_S, running.stay_known, running.wake))
+            yield running

@@ -1,0 +1,1 @@
+"""The peer as a hiREP voter. It speaks to agents through onions, or not at all."""

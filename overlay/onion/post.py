@@ -1,0 +1,165 @@
+"""Sending through onions.
+
+Mail always leaves through a relay of the sender's own choice, or the builder of an onion could name
+itself as the entry and see who writes. With too few relays nothing is sent at all.
+"""
+
+import secrets
+import time
+from collections import Counter
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from random import SystemRandom
+
+from overlay.errors import KithError, Malformed, Refused, Unreachable
+from overlay.identity import NodeId
+from overlay.limits import MAX_SKEW_S
+from overlay.links import Links
+from overlay.onion import layers
+from overlay.onion.layers import Header, Hop, Instruction, Packet
+from overlay.onion.relay import HOP_DEADLINE_S, Members, Relay
+from overlay.onion.wire import HEADER_LIFE_S, NONCE_BYTES, ConfirmKey, Onion, Pass
+
+MAX_TRIES = 12  # members asked, in search of relays for one path
+MAX_PREFIXES = 256
+MAX_PROVEN = 3
+
+_chance = SystemRandom()
+
+
+class TooFewRelays(Unreachable):
+    pass
+
+
+class Post:
+    def __init__(self, relay: Relay, links: Links, members: Members, relays: int) -> None:
+        self.relay = relay
+        self._links = links
+        self._members = members
+        self._relays = relays
+        self._confirmed: dict[NodeId, bytes] = {}
+        self._unwilling: dict[NodeId, bytes] = {}  # under this key; a restart may change its mind
+        self._strikes: Counter[NodeId] = Counter()
+        self._proven: list[Hop] = []
+        self._prefixes: dict[tuple[Hop, bytes], Header] = {}
+        self.arrivals: dict[bytes, Callable[[Packet], None]] = {}  # by the secret of an onion's last layer
+        self.on_mail: Callable[[bytes], None] = lambda _: None  # for this member rather than a pseudonym
+        relay.deliver = self._deliver
+
+    def _deliver(self, instruction: Instruction, packet: Packet) -> None:
+        if arrival := self.arrivals.get(instruction.secret):
+            arrival(packet)
+        else:
+            self.on_mail(layers.disclose(self.relay.key, b"", packet.nonce, packet.payload))
+
+    async def path_to_me(self) -> list[Hop]:
+        return [
+            *await self._choose(self._relays),
+            Hop(self.relay.me, self.relay.key.public_key().public_bytes_raw()),
+        ]
+
+    async def send(self, onion: Onion, mail: bytes, *, trying_another: bool = False) -> Hop:
+        """Returns the relay that it left through. Nothing says whether it arrives."""
+        if onion.expires < time.time() - MAX_SKEW_S:
+            self.relay.dropped["outdated"] += 1
+            raise Unreachable("that onion has expired")
+        nonce, payload = layers.enclose(onion.key, onion.seed, mail)
+        for _ in range(MAX_PROVEN + 2):
+            proven = (
+                []
+                if trying_another
+                else [hop for hop in self._proven if hop.id != onion.entry and self._is_current(hop)]
+            )
+            hop = _chance.choice(proven or await self._choose(1, {onion.entry}))
+            header = self._prefix(hop, onion)
+            with suppress(Unreachable, Refused):
+                await self._hand_over(header, *layers.rewound(header.secrets, nonce, payload))
+                return hop
+        raise Unreachable("no relay takes our packets")
+
+    def _prefix(self, hop: Hop, onion: Onion) -> Header:
+        """Reused as the onion is, or its first relay could tell itself from the others."""
+        if (hop, onion.header) not in self._prefixes:
+            if len(self._prefixes) >= MAX_PREFIXES:
+                del self._prefixes[next(iter(self._prefixes))]
+            theirs = Header(onion.entry, onion.header, onion.seed, ())
+            expires = min(onion.expires, int(time.time()) + HEADER_LIFE_S + MAX_SKEW_S)
+            self._prefixes[hop, onion.header] = layers.prefixed(hop, theirs, expires)
+        return self._prefixes[hop, onion.header]
+
+    async def send_to_members(self, mails: list[bytes]) -> int:
+        """Each to another member, chosen by chance, who cannot tell who sent it. Returns how many left."""
+        sent = 0
+        for member, mail in zip(self._others(), mails, strict=False):
+            with suppress(Malformed, Unreachable, Refused):
+                if contact := self._members.contact(member):
+                    path = [*await self._choose(self._relays, {member}), Hop(member, contact.exchange_key)]
+                    header = layers.build(path, int(time.time()) + HEADER_LIFE_S)
+                    await self._hand_over(
+                        header, *layers.rewound(header.secrets, *layers.enclose(path[-1].key, b"", mail))
+                    )
+                    sent += 1
+        return sent
+
+    async def _hand_over(self, header: Header, nonce: bytes, payload: bytes) -> None:
+        try:
+            if (endpoint := self._members.endpoint(header.entry)) is None:
+                raise Unreachable("that relay has left")
+            await self._links.call(endpoint, Pass(packet=header.data + nonce + payload), HOP_DEADLINE_S)
+        except Unreachable:
+            self.suspect([header.entry])
+            raise
+
+    def vouch(self, first: Hop, others: Collection[NodeId]) -> None:
+        """A packet of ours has come through these."""
+        for member in (first.id, *others):
+            del self._strikes[member]
+        self._proven = [first, *(hop for hop in self._proven if hop.id != first.id)][:MAX_PROVEN]
+
+    def suspect(self, members: Collection[NodeId]) -> None:
+        """A packet was lost at one of these. They are tried last, and their keys confirmed again."""
+        self._strikes.update(members)
+        self._proven = [hop for hop in self._proven if hop.id not in members]
+        for member in members:
+            self._confirmed.pop(member, None)
+
+    def _is_current(self, hop: Hop) -> bool:
+        contact = self._members.contact(hop.id)
+        return contact is not None and contact.exchange_key == hop.key
+
+    def are_current(self, hops: Collection[Hop]) -> bool:
+        return all(hop.id == self.relay.me or self._is_current(hop) for hop in hops)
+
+    def _others(self) -> list[NodeId]:
+        others = [member for member in self._members.reachable() if member != self.relay.me]
+        return _chance.sample(others, len(others))
+
+    async def _choose(self, count: int, besides: Collection[NodeId] = ()) -> list[Hop]:
+        hops: list[Hop] = []
+        tries = 0
+        for member in sorted(
+            (each for each in self._others() if each not in besides), key=self._strikes.__getitem__
+        ):
+            contact = self._members.contact(member)
+            if contact is None or self._unwilling.get(member) == contact.exchange_key:
+                continue
+            if await self._confirm(hop := Hop(member, contact.exchange_key)):
+                hops.append(hop)
+            if len(hops) == count:
+                return hops
+            if (tries := tries + 1) == count + MAX_TRIES:
+                break
+        raise TooFewRelays(f"an onion takes {count} other members who relay, and {len(hops)} can be found")
+
+    async def _confirm(self, hop: Hop) -> bool:
+        if self._confirmed.get(hop.id) != hop.key and (endpoint := self._members.endpoint(hop.id)):
+            nonce = secrets.token_bytes(NONCE_BYTES)
+            try:
+                request = ConfirmKey(sealed=layers.seal(hop.key, "onion-confirm", nonce, self.relay.me))
+                if (await self._links.call(endpoint, request, HOP_DEADLINE_S)).nonce == nonce:
+                    self._confirmed[hop.id] = hop.key
+            except KithError as error:
+                self._strikes[hop.id] += 1
+                if isinstance(error, Refused) and error.reason == "no-relay":
+                    self._unwilling[hop.id] = hop.key
+        return self._confirmed.get(hop.id) == hop.key

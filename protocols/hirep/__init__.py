@@ -1,0 +1,1 @@
+"""hiREP (Liu and Xiao): a few trusted agents, asked and told under pseudonyms."""
