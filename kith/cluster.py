@@ -12,6 +12,7 @@ from typing import Self, TypeVar, overload
 from kith.client import PathLike
 from kith.errors import Error
 from kith.node import POLL_S, Node
+from kith.nursery import Nursery
 
 T = TypeVar("T")
 
@@ -81,6 +82,7 @@ class Cluster:
 
     async def __aenter__(self) -> Self:
         self.folder = Path(self._given_folder or tempfile.mkdtemp(prefix="kith-")).resolve()
+        self._nursery = Nursery()
         try:
             self.founder = self._make("founder", None, (), {})
             await self.founder.start()
@@ -118,6 +120,7 @@ class Cluster:
             await _all(node.stop() for node in self.nodes[:1])
         finally:
             await _all(node.kill() for node in self.nodes)
+            self._nursery.close()
             if self._given_folder is None:
                 shutil.rmtree(self.folder, ignore_errors=True)
 
@@ -171,7 +174,9 @@ class Cluster:
         folder = self.folder / f"{len(self.nodes):02}-{''.join(filter(str.isalnum, name))}"
         if folder.exists():
             raise Error(f"{folder} is left from another cluster; give an empty folder")
-        self.nodes.append(Node(folder, name, invite, misbehave, {**self._settings, **settings}))
+        self.nodes.append(
+            Node(self._nursery, folder, name, invite, misbehave, {**self._settings, **settings})
+        )
         return self.nodes[-1]
 
     async def _start(self, node: Node) -> None:

@@ -1,21 +1,31 @@
 """One process of a cluster, and the client that drives it."""
 
 import asyncio
-import json
 import os
 import signal
-import sys
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from kith import models
 from kith.client import Client
 from kith.errors import Error, NotRunning
+from kith.nursery import Nursery
 
 START_S = 60  # many processes may be starting on few cores
 STOP_S = 10
 POLL_S = 0.05
+
+
+class _Life(NamedTuple):
+    pid: int
+    ending: asyncio.Task[None]
+
+
+async def _outlive(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    with closing(writer), suppress(ConnectionError):
+        await reader.read()
 
 
 class Node(Client):
@@ -23,6 +33,7 @@ class Node(Client):
 
     def __init__(
         self,
+        nursery: Nursery,
         folder: Path,
         name: str,
         invite: str | None,
@@ -38,27 +49,19 @@ class Node(Client):
         self.log = folder / "log.jsonl"
         self.settings = {"listen": "127.0.0.1:0", "downloads": str(self.downloads), **settings}
         self._invite = invite
-        self._process: asyncio.subprocess.Process | None = None
+        self._nursery = nursery
+        self._life: _Life | None = None
         self.shared.mkdir(parents=True)
 
     @property
     def pid(self) -> int | None:
         """None unless it is running."""
-        return self._process.pid if self._process and self._process.returncode is None else None
+        return self._life.pid if self._life and not self._life.ending.done() else None
 
     async def start(self, *, wait: bool = True) -> None:
         """Start the process, with `settings` as they are now. Without `wait` it may have no supernode yet."""
         if self.pid:
             raise Error(f"{self.name} is running already")
-        with self.log.open("ab") as log:
-            self._process = process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "nodes.testbed"),
-                stdin=asyncio.subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                env={name: value for name, value in os.environ.items() if not name.startswith("KITH_")},
-                start_new_session=True,  # Ctrl-C is for the program that owns the cluster
-            )
         orders = {
             "home": str(self.home),
             "name": self.name,
@@ -68,8 +71,13 @@ class Node(Client):
             "misbehave": self.misbehave,
             "settings": self.settings,
         }
-        assert process.stdin
-        process.stdin.write(json.dumps(orders, default=str).encode() + b"\n")
+        reader, writer = await self._nursery.spawn(orders, self.log)
+        try:
+            if pid := await reader.readline():
+                self._life = _Life(int(pid), asyncio.create_task(_outlive(reader, writer)))
+        finally:
+            if not self.pid:
+                writer.close()
         deadline = asyncio.get_running_loop().time() + START_S
         while self.pid and asyncio.get_running_loop().time() < deadline:
             with suppress(NotRunning):
@@ -90,19 +98,16 @@ class Node(Client):
         self._signal(signal.SIGTERM)
         self._signal(signal.SIGCONT)
         try:
-            if self._process:
-                await asyncio.wait_for(self._process.wait(), STOP_S)
-        except TimeoutError:
-            pass
+            if self._life:
+                await asyncio.wait([self._life.ending], timeout=STOP_S)
         finally:
             await self.kill()
 
     async def kill(self) -> None:
         """End the process with no warning."""
         self._signal(signal.SIGKILL)
-        if self._process and self._process.stdin:
-            self._process.stdin.close()
-            await self._process.wait()
+        if self._life:
+            await asyncio.wait([self._life.ending])
         await self.close()
 
     async def restart(self) -> None:

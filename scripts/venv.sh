@@ -30,5 +30,6 @@ use_venv() {
             --constraint constraints.txt --editable ".${extras:+[$extras]}") >&2
         echo "$wanted" >"$stamp"
     fi
+    "$venv/bin/python" -m compileall -q "$root"/{kith,nodes,overlay,protocols} >&2  # many processes will start
     export PATH="$venv/bin:$PATH"
 }

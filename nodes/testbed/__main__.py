@@ -1,67 +1,58 @@
-"""One node of a `kith.Cluster`. Its orders are a line of JSON on stdin, and it stops when stdin closes."""
+"""The other side of `kith.nursery`: loads Kith once, and forks a node for each lifeline that it is sent."""
 
-import asyncio
-import secrets
-import shutil
+import gc
+import os
+import signal
+import socket
 import sys
-from pathlib import Path
-from typing import Any
+import traceback
 
 from pydantic import BaseModel
 
-from kith.locate import MEMBERSHIP_FILE
-from nodes import daemon, enrol
-from nodes.config import load_settings
-from nodes.home import Home
-from nodes.testbed.rogues import rogue
-from overlay import logs
+from nodes import daemon
+from nodes.testbed.member import Orders, serve
 from overlay.errors import KithError
-from overlay.tasks import happens
-
-MAX_IDENTITIES = 10_000
 
 
-class Orders(BaseModel):
-    home: Path
-    name: str
-    invite: str | None
-    shared: Path
-    ring: Path
-    misbehave: list[str]
-    settings: dict[str, Any]
+def _build_validators(model: type[BaseModel]) -> None:
+    for each in model.__subclasses__():
+        if each.model_config.get("defer_build"):
+            each.model_rebuild(raise_errors=False)
+        _build_validators(each)
 
 
-async def _serve(orders: Orders) -> None:
-    stop = daemon.stop_on_signals()
-    loop = asyncio.get_running_loop()
+def _live(lifeline: int, log: int) -> int:
+    os.setsid()
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    for standard, descriptor in enumerate((os.open(os.devnull, os.O_RDONLY), log, log)):
+        os.dup2(descriptor, standard)
+    os.set_inheritable(lifeline, False)
+    try:
+        with open(lifeline, "rb", closefd=False) as line:
+            orders = Orders.model_validate_json(line.readline())
+        os.write(lifeline, b"%d\n" % os.getpid())
+        daemon.run_loop(serve(orders, lifeline))
+    except KithError as error:
+        print(error, file=sys.stderr, flush=True)
+        return 1
+    return 0
 
-    def orphaned() -> None:
-        loop.remove_reader(sys.stdin)
-        stop.set()
 
-    loop.add_reader(sys.stdin, orphaned)
-    home, conduct = Home(orders.home), rogue(orders.misbehave, orders.shared, orders.ring)
-    life_s = conduct.identity_life_s
-    settings = load_settings(home.folder, orders.settings | ({"share": [orders.shared]} if life_s else {}))
-    logs.configure(settings.log_level)
-    name = orders.name
-    for _ in range(MAX_IDENTITIES):
-        if not (home.folder / MEMBERSHIP_FILE).exists():
-            if orders.invite:
-                await enrol.join(home, settings, orders.invite, name)
-            else:
-                enrol.found(home, "testbed", name)
-        async with daemon.running(home, settings, conduct, stop.set) as (peer, agent):
-            conduct.begin(peer, agent)
-            if await (happens(stop, life_s) if life_s else stop.wait()):
-                return
-        shutil.rmtree(home.folder)
-        name = f"{orders.name}-{secrets.token_hex(3)}"
+def main() -> None:
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that no ended node lingers
+    _build_validators(BaseModel)
+    gc.freeze()  # or each node's first collection would copy all the pages that they share
+    requests = socket.socket(fileno=0)
+    while descriptors := socket.recv_fds(requests, 1, 2)[1]:
+        if os.fork() == 0:
+            try:
+                os._exit(_live(*descriptors))
+            finally:
+                traceback.print_exc()
+                os._exit(1)
+        for descriptor in descriptors:
+            os.close(descriptor)
 
 
 if __name__ == "__main__":
-    try:
-        if line := sys.stdin.readline():
-            daemon.run_loop(_serve(Orders.model_validate_json(line)))
-    except KithError as error:
-        sys.exit(str(error))
+    main()
