@@ -1,12 +1,14 @@
 """The network's settings: an admin changes them once, and every node derives the same."""
 
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from overlay.codec import Count
+from overlay.codec import Count, Fraction
 from protocols.contribution import Service
+from protocols.earning import PAPER, Terms
+from protocols.roles import Role
 
 
 class Rules(BaseModel):
@@ -15,15 +17,41 @@ class Rules(BaseModel):
     service: Service = "fair"
     allowance: Count = 10 * 2**30
     wait: Annotated[int, Field(ge=1, le=3600)] = 30
+    roles: Literal["earned", "fixed"] = "earned"
+    grace: Count = 86_400  # seconds for which a ticket may stay unrated
+    sudden: Fraction = 0.2  # a change of ratio that admins are told of
+    newbie: Terms = PAPER["newbie"]
+    searcher: Terms = PAPER["searcher"]
+    publisher: Terms = PAPER["publisher"]
+    admin: Terms = PAPER["admin"]
+
+    def terms(self, role: Role) -> Terms:
+        terms: Terms = getattr(self, role)
+        return terms
+
+    def flat(self) -> dict[str, Any]:
+        """By the names that people use, such as `publisher.threshold`."""
+        flat = {}
+        for name, value in self.model_dump().items():
+            flat |= (
+                {f"{name}.{key}": each for key, each in value.items()}
+                if isinstance(value, dict)
+                else {name: value}
+            )
+        return flat
 
     def changed(self, changes: Mapping[str, object]) -> "Rules":
         """Raises `ValueError`, which says what is wrong."""
+        nested = self.model_dump()
+        for name, value in changes.items():
+            if name not in self.flat():
+                raise ValueError(f"there is no network setting {name!r}; `kith network` lists them")
+            group, _, key = name.rpartition(".")
+            (nested[group] if group else nested)[key] = value
         try:
-            return Rules.model_validate({**self.model_dump(), **changes})
+            return Rules.model_validate(nested)
         except ValidationError as error:
             problem = error.errors()[0]
-        name = problem["loc"][0]
-        if problem["type"] == "extra_forbidden":
-            raise ValueError(f"there is no network setting {name!r}; `kith network` lists them")
-        cause = problem["msg"].replace("Input should be", "expected")
-        raise ValueError(f"{name} cannot be {problem['input']!r}: {cause}")
+        raise ValueError(
+            f"for {'.'.join(map(str, problem['loc']))}, {problem['msg'].replace('Input should be', 'expected')}"
+        )
