@@ -12,10 +12,21 @@ from kith import models
 R = TypeVar("R", covariant=True)
 
 WEEK_S = 7 * 86_400
+MAX_CALL_BYTES = 512 * 1024
+
+ServiceName = Annotated[str, Field(pattern=r"^[a-z0-9.-]{1,40}$")]
+Payload = Annotated[bytes, Field(max_length=MAX_CALL_BYTES)]
 
 
 class Call(BaseModel, Generic[R]):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        defer_build=True,
+        ser_json_bytes="base64",
+        val_json_bytes="base64",
+    )
 
     method: ClassVar[str]
     route: ClassVar[str]
@@ -139,3 +150,60 @@ class Agents(Call[list[models.Agent]], route="GET /v1/agents"):
 
 class Rotate(Call[models.Pseudonyms], route="POST /v1/agents/rotate"):
     pass
+
+
+class Apply(Call[models.Member], route="POST /v1/members/apply"):
+    pass
+
+
+class Propose(Call[models.Member], route="POST /v1/members/propose"):
+    """One admin admits a newbie. The rest is a ballot, which a majority of admins must match."""
+
+    action: Literal["admit", "elect", "depose"]
+    peer: str
+
+
+class Proposals(Call[list[models.Proposal]], route="GET /v1/votes"):
+    pass
+
+
+class Vote(Call[models.Member], route="POST /v1/vote"):
+    id: str
+    approve: bool
+
+
+class Export(Call[list[models.Rating]], route="GET /v1/export"):
+    pass
+
+
+class Services(Call[list[models.File]], route="GET /v1/services"):
+    pass
+
+
+class Invoke(Call[models.Answer], route="POST /v1/call"):
+    service: ServiceName
+    data: Payload
+    provider: str | None = None
+
+
+class Offer(Call[models.Done], route="POST /v1/services/offer"):
+    """It lapses unless `NextWork` is asked again and again."""
+
+    name: ServiceName
+    concurrency: Annotated[int, Field(ge=1, le=64)] = 4
+    timeout: Annotated[float, Field(gt=0, le=25)] = 10
+    max_bytes: Annotated[int, Field(ge=0, le=MAX_CALL_BYTES)] = MAX_CALL_BYTES
+
+
+class NextWork(Call[models.Work | None], route="POST /v1/services/next"):
+    name: ServiceName
+
+
+class AnswerWork(Call[models.Done], route="POST /v1/services/answer"):
+    name: ServiceName
+    id: str
+    data: Payload | None = None  # none if the service failed
+
+
+class Withdraw(Call[models.Done], route="POST /v1/services/withdraw"):
+    name: ServiceName

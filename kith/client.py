@@ -1,14 +1,16 @@
 """A typed client for one daemon. It looks the daemon up for each call, and so outlives its restarts."""
 
+import json
 import os
 from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager
 from functools import cache
 from typing import Any, Literal, Self, cast
 
 import aiohttp
 from pydantic import TypeAdapter
 
-from kith import calls, models
+from kith import calls, models, service
 from kith.errors import Error
 from kith.locate import find_control, home_folder, not_running
 
@@ -139,10 +141,46 @@ class Client:
         """Replace this node's hiREP keys. Their standing passes to the new ones."""
         return await self._call(calls.Rotate())
 
+    async def apply(self) -> models.Member:
+        """As a newbie, ask the admins for admission."""
+        return await self._call(calls.Apply())
+
+    async def propose(self, action: Literal["admit", "elect", "depose"], peer: str) -> models.Member:
+        return await self._call(calls.Propose(action=action, peer=peer))
+
+    async def votes(self) -> list[models.Proposal]:
+        return await self._call(calls.Proposals())
+
+    async def vote(self, id: str, approve: bool) -> models.Member:
+        return await self._call(calls.Vote(id=id, approve=approve))
+
+    async def export(self) -> list[models.Rating]:
+        return await self._call(calls.Export())
+
+    async def services(self) -> list[models.File]:
+        return await self._call(calls.Services())
+
+    async def call(self, service: str, data: bytes, *, provider: str | None = None) -> models.Answer:
+        """If a provider fails the next is tried, so a request may be carried out more than once."""
+        return await self._call(calls.Invoke(service=service, data=data, provider=provider))
+
+    def offering(
+        self,
+        name: str,
+        function: service.Function,
+        *,
+        concurrency: int = 4,
+        timeout: float = 10,
+        max_bytes: int = calls.MAX_CALL_BYTES,
+    ) -> AbstractAsyncContextManager[None]:
+        """Offer an async function from bytes to bytes as a service, for as long as the `async with` lasts."""
+        terms = calls.Offer(name=name, concurrency=concurrency, timeout=timeout, max_bytes=max_bytes)
+        return service.offering(self._call, terms, function)
+
     async def _call(self, call: calls.Call[calls.R]) -> calls.R:
         control = find_control(self.home)
         self._http = self._http or aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(sock_connect=5))
-        arguments = call.model_dump(exclude_none=True)
+        arguments = call.model_dump(mode="json", exclude_none=True)
         try:
             async with self._http.request(
                 call.method,
@@ -154,12 +192,13 @@ class Client:
             ) as response:
                 if response.status == 401:  # another daemon has taken the port since
                     raise not_running(self.home)
-                answer = await response.json()
+                body = await response.read()
         except aiohttp.ClientError:
             raise not_running(self.home) from None
         if not response.ok:
-            raise Error(answer["message"], answer["error"])
-        return cast(calls.R, result_adapter(type(call)).validate_python(answer))
+            failure = json.loads(body)
+            raise Error(failure["message"], failure["error"])
+        return cast(calls.R, result_adapter(type(call)).validate_json(body))
 
 
 @cache

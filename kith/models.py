@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Result(BaseModel):
-    model_config = ConfigDict(frozen=True, defer_build=True)
+    model_config = ConfigDict(frozen=True, defer_build=True, ser_json_bytes="base64", val_json_bytes="base64")
 
 
 class Rep(Result):
@@ -43,6 +43,16 @@ class Onions(Result):
     dropped: dict[str, int]  # packets and mail, by cause
 
 
+class Prospects(Result):
+    reason: str  # for the role
+    allows: list[str]
+    good: int  # raters since the role was given
+    bad: int
+    ratio: float
+    next_role: str | None
+    missing: str | None
+
+
 class Status(Result):
     id: str
     name: str
@@ -59,6 +69,7 @@ class Status(Result):
     rep: Rep | None  # from this node's latest certificate
     queued_verdicts: int
     hirep: Onions
+    prospects: Prospects | None
     warnings: list[str]
 
 
@@ -108,6 +119,7 @@ class File(Result):
     name: str
     path: str
     size: int
+    service: bool  # to be called, not fetched
     providers: list[Provider]
 
 
@@ -223,14 +235,25 @@ class Exhibit(Result):
     rater: str
     rater_name: str
     content: str
+    service: str | None
     size: int
     verdict: str
     grounds: str  # hashes, check or owner
     suspicious: bool
 
 
+class ServiceRecord(Result):
+    name: str  # `files`, or a service's
+    score: float
+    good: int
+    bad: int
+    ab: float
+
+
 class Why(Peer):
     policy: str
+    prospects: Prospects
+    services: list[ServiceRecord]
     summary: list[str]
     own_good: int  # this node's downloads from the peer
     own_bad: int
@@ -254,3 +277,37 @@ class Check(Result):
     state: str  # ok, warning or problem
     detail: str
     remedy: str | None
+
+
+class Proposal(Result):
+    id: str
+    action: str  # admit, elect, depose or remove
+    subject: Member
+    ayes: list[str]  # admins' nicknames
+    noes: list[str]
+    needed: int  # ayes
+
+
+class Rating(Result):
+    rater: str
+    target: str
+    rating: int  # 1 or -1
+    time: int  # the ledger's counter
+
+
+class Answer(Result):
+    data: bytes  # URL-safe base64 in JSON
+    provider: str
+    provider_name: str
+    ticket: str  # to rate it by
+
+
+class Work(Result):
+    """A call that waits for the program that offers the service."""
+
+    id: str
+    data: bytes
+
+
+class Done(Result):
+    pass

@@ -17,8 +17,9 @@ from overlay.identity import Identity, NodeId, short
 from overlay.links import Links
 from overlay.signed import Signed
 from overlay.tasks import Listeners
+from protocols.ledger.acts import derive, in_order, leading_to
 from protocols.ledger.entries import FOUNDERS_GRANT, Act, Entry, read_act
-from protocols.ledger.roster import Member, derive, in_order, leading_to
+from protocols.ledger.roster import Member
 from protocols.membership import MAX_ACTS_PAGE, Acts, AskActs, OfferActs, network_id
 from protocols.text import fold
 
@@ -72,9 +73,16 @@ class Charter:
             return network_id(signer) == self._network
         return grant in acts and acts[grant].subject == signer and acts[grant].makes_a_supernode
 
-    async def enact(self, identity: Identity, grant: bytes, kind: str, payload: Model) -> None:
+    async def enact(
+        self, identity: Identity, grant: bytes, kind: str, payload: Model, lamport: int = 0
+    ) -> None:
         entry = Entry(
-            network=self._network, grant=grant, kind=kind, payload=payload.pack(), follows=self.heads
+            network=self._network,
+            grant=grant,
+            kind=kind,
+            payload=payload.pack(),
+            follows=self.heads,
+            lamport=lamport,
         )
         self.add([entry.signed_by(identity)])
         await self._db.sync()

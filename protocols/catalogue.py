@@ -13,6 +13,7 @@ from overlay.messages import Done, Request
 from overlay.signed import Signed
 from protocols.content import Content
 from protocols.rep import Measure
+from protocols.services import offered_service
 from protocols.standing import Standing
 from protocols.text import fold
 
@@ -55,7 +56,11 @@ class Offer(Model):
 
     @property
     def name(self) -> str:
-        return self.path.rpartition("/")[2]
+        return self.service or self.path.rpartition("/")[2]
+
+    @property
+    def service(self) -> str | None:
+        return offered_service(self.path, self.content)
 
 
 class UpdateOffers(Request[Done], kind="offers.update", needs="publisher"):

@@ -14,7 +14,11 @@ from protocols.roles import Role
 MAX_NAME_CHARS = 40
 MAX_ACTS_PAGE = 256
 
-REMOVE, APPOINT, DISMISS, SET = "remove", "appoint", "dismiss", "set"  # the actions of decrees
+# The actions of decrees.
+APPLY, ADMIT = "apply", "admit"  # a newbie's request, and one admin's answer
+APPOINT, DISMISS = "appoint", "dismiss"  # a supernode
+SET = "set"
+BY_MAJORITY = REMOVE, ELECT, DEPOSE = "remove", "elect", "depose"  # a member for good; an admin; an admin
 
 
 def name_problem(name: str) -> str | None:
@@ -70,12 +74,14 @@ class Admission(Model):
 
 
 class Decree(Record, purpose="decree"):
-    """An admin's order. One whose action is unknown here is kept and has no effect."""
+    """An admin's order or ballot. One whose action is unknown here is kept and has no effect."""
 
     network: Digest
     action: Word
     subject: NodeId
     nonce: Nonce
+    approve: bool = True
+    replaces: Digest | None = None  # the act that gave the subject its role
     settings: dict[Word, int | float | str] = Field(default_factory=dict)
 
 
@@ -90,6 +96,10 @@ class Join(Request[Welcome], kind="member.join", needs=ANYONE):
 
 
 class Order(Request[Done], kind="member.order", needs="admin"):
+    decree: Signed
+
+
+class Apply(Request[Done], kind="member.apply", needs="newbie"):
     decree: Signed
 
 

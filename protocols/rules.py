@@ -31,7 +31,7 @@ class Rules(BaseModel):
 
     def flat(self) -> dict[str, Any]:
         """By the names that people use, such as `publisher.threshold`."""
-        flat = {}
+        flat: dict[str, Any] = {}
         for name, value in self.model_dump().items():
             flat |= (
                 {f"{name}.{key}": each for key, each in value.items()}
@@ -52,6 +52,5 @@ class Rules(BaseModel):
             return Rules.model_validate(nested)
         except ValidationError as error:
             problem = error.errors()[0]
-        raise ValueError(
-            f"for {'.'.join(map(str, problem['loc']))}, {problem['msg'].replace('Input should be', 'expected')}"
-        )
+        cause = problem["msg"].replace("Input should be", "expected")
+        raise ValueError(f"for {'.'.join(map(str, problem['loc']))}, {cause}")

@@ -1,18 +1,32 @@
 """A peer's attachment to a supernode."""
 
-from overlay.codec import Count, Digest, Model, Nonce
+from typing import Annotated
+
+from pydantic import Field
+
+from overlay.codec import Count, Digest, Fraction, Model, Nonce
 from overlay.identity import NodeId
 from overlay.messages import Done, Request
 from overlay.signed import Signed
+from protocols.standing import Raters
 
 HEARTBEAT_S = 2
 SILENCE_S = 4 * HEARTBEAT_S  # after which a peer's offers are withdrawn
+MAX_ALERTS = 20
 DIAL_S = 5  # for a peer to answer at one of its addresses
 
 TWIN_WARNING = (
     "another daemon is using this node's key, so its folder was probably copied; "
     "stop one of them, and join that machine with a new --home"
 )
+
+
+class Alert(Model):
+    """A member's ratio moved suddenly, which may be an attack on it or by it."""
+
+    subject: NodeId
+    before: Fraction
+    after: Fraction
 
 
 class Pulse(Model):
@@ -23,6 +37,8 @@ class Pulse(Model):
     certificate: Signed | None = None  # when the peer's REP has changed
     twin: bool = False  # another process has lately used the same key
     unreachable: str | None = None  # why the supernode could not dial the peer back
+    raters: Raters = Raters()
+    alerts: Annotated[tuple[Alert, ...], Field(max_length=MAX_ALERTS)] = ()  # for admins
 
 
 class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie"):

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from overlay.codec import Count, Digest, Fraction, Model
+from overlay.codec import Count, Digest, Fraction, Model, Word
 from overlay.identity import NodeId
 from overlay.messages import Request
 from overlay.signed import Record
@@ -12,6 +12,7 @@ from protocols.rep import Grounds, Outcome, Rep
 
 MAX_VOTES = 32  # of a provider's latest raters
 MAX_SUBJECTS = 64  # of one question
+MAX_SERVICES = 32  # shown for one peer
 MAX_EVIDENCE = 20  # tickets shown for one peer
 
 
@@ -45,7 +46,7 @@ class Standings(Model):
     standings: tuple[Standing, ...]
 
 
-class AskStandings(Request[Standings], kind="standing.ask", needs="newbie"):
+class AskStandings(Request[Standings], kind="standing.ask", needs="searcher"):
     subjects: Annotated[tuple[NodeId, ...], Field(max_length=MAX_SUBJECTS)]
     votes: bool = False
 
@@ -54,17 +55,27 @@ class Exhibit(Model):
     ticket: Digest
     rater: NodeId
     content: Digest
+    service: Word | None = None
     size: Count
     outcome: Outcome
     grounds: Grounds
     suspicious: bool
 
 
+class Raters(Model):
+    """The votes that count towards a member's role."""
+
+    good: Count = 0
+    bad: Count = 0
+
+
 class Evidence(Model):
     exhibits: Annotated[tuple[Exhibit, ...], Field(max_length=MAX_EVIDENCE)]
+    services: Annotated[tuple[Word, ...], Field(max_length=MAX_SERVICES)] = ()  # in which it has been rated
+    raters: Raters = Raters()
 
 
-class AskEvidence(Request[Evidence], kind="standing.evidence", needs="newbie"):
+class AskEvidence(Request[Evidence], kind="standing.evidence", needs="searcher"):
     """The latest verdicts on a provider; the bad ones come first, since they need explaining."""
 
     subject: NodeId
@@ -85,3 +96,19 @@ class RepCertificate(Record, purpose="rep-certificate", max_bytes=128 * 1024):
     subject: NodeId
     rep: Rep
     covers: tuple[Tip, ...]
+
+
+class Rating(Model):
+    rater: NodeId
+    provider: NodeId
+    good: bool
+    lamport: Count
+
+
+class Ratings(Model):
+    ratings: tuple[Rating, ...]
+    last: Count  # to ask from next; it means something only to the supernode that gave it
+
+
+class AskRatings(Request[Ratings], kind="standing.export", needs="admin"):
+    after: Count = 0

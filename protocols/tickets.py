@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from overlay.codec import Count, Digest, Model, Nonce
+from overlay.codec import Count, Digest, Model, Nonce, Word
 from overlay.errors import Refused
 from overlay.identity import NodeId
 from overlay.messages import Done, Request
@@ -32,6 +32,7 @@ class Ticket(Record, purpose="ticket"):
     standing: Rep  # the downloader's
     issued: Count  # Unix seconds; bounds the provider's memory of used tickets, and nothing else
     nonce: Nonce
+    service: Word | None = None  # if the content stands for one
 
 
 class Countersignature(Record, purpose="countersignature"):
@@ -103,13 +104,14 @@ class Granted(Model):
 class AskTicket(Request[Granted], kind="ticket.ask", needs="searcher"):
     provider: NodeId
     content: Content
+    service: Word | None = None
 
 
 class Settled(Model):
     safe: bool  # a second supernode holds it, or there is no second one
 
 
-class Settle(Request[Settled], kind="ticket.settle", needs="newbie"):
+class Settle(Request[Settled], kind="ticket.settle", needs="searcher"):
     """From the downloader with its verdict, or from the provider with a receipt. Safe to repeat."""
 
     claim: Claim

@@ -4,8 +4,8 @@ import secrets
 
 from overlay.identity import Identity
 from protocols.content import Content
+from protocols.ledger.acts import derive
 from protocols.ledger.entries import FOUNDERS_GRANT, Enactment, Entry, Founding, read_act
-from protocols.ledger.roster import derive
 from protocols.membership import Admission, Application, Decree, Invitation, Proof, network_id
 from protocols.rep import Rep
 from protocols.tickets import Agreement, Claim, Countersignature, Receipt, Ticket, Verdict
@@ -19,6 +19,7 @@ class World:
         self.network = network_id(self.founder.id)
         self.grants = {self.founder.id: FOUNDERS_GRANT}
         self.acts = {}
+        self.admins = [self.founder]
         self.act("founding", Founding(network_name="test", name="founder"), after=())
 
     @property
@@ -46,12 +47,29 @@ class World:
         self.grants[newcomer.id] = self.act("admission", admission, **where)
         return newcomer
 
-    def decree(self, action, subject, by=None, accepted=(), **where):
+    def decree(self, action, subject, by=None, accepted=(), approve=True, replaces=None, **where):
         decree = Decree(
-            network=self.network, action=action, subject=subject.id, nonce=secrets.token_bytes(16)
+            network=self.network,
+            action=action,
+            subject=subject.id,
+            nonce=secrets.token_bytes(16),
+            approve=approve,
+            replaces=replaces or self.role_act(subject),
         )
         enactment = Enactment(decree=decree.signed_by(by or self.founder), accepted=tuple(accepted))
         return self.act("decree", enactment, **where)
+
+    def role_act(self, subject):
+        member = self.roster.everyone.get(subject.id)
+        return member and member.steps[-1].acts[0]
+
+    def admin(self, name, **options):
+        """Invited as one, and voted in by all."""
+        newcomer = self.admit(name, "admin", **options)
+        for admin in self.admins[1:]:
+            self.decree("elect", newcomer, by=admin)
+        self.admins.append(newcomer)
+        return newcomer
 
     def agreement(self, downloader, provider, size=100):
         ticket = Ticket(

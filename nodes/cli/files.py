@@ -118,14 +118,11 @@ def _show_matches(files: list[dict[str, Any]]) -> None:
         return note("Nothing matches.")
     return table(
         ["id", ">size", "path", "providers (score)"],
-        (
-            [file["id"][:12], size(file["size"]), file["path"], _providers(file["providers"])]
-            for file in files
-        ),
+        ([file["id"][:12], _extent(file), file["path"], providers_cell(file["providers"])] for file in files),
     )
 
 
-def _providers(providers: list[dict[str, Any]]) -> str:
+def providers_cell(providers: list[dict[str, Any]]) -> str:
     shown = ", ".join(f"{each['name']} ({each['score']:.2f})" for each in providers[:3])
     return shown + f" and {len(providers) - 3} more" * (len(providers) > 3)
 
@@ -138,7 +135,11 @@ def browse(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = Fa
         if not files:
             return note(f"{peer} offers nothing, or is not online.")
         return table(
-            ["id", ">size", "path"], ([file["id"][:12], size(file["size"]), file["path"]] for file in files)
+            ["id", ">size", "path"], ([file["id"][:12], _extent(file), file["path"]] for file in files)
         )
 
     report(Daemon(home).get("browse", peer=peer), as_json, show)
+
+
+def _extent(file: dict[str, Any]) -> str:
+    return "" if file["service"] else size(file["size"])

@@ -4,6 +4,8 @@ import re
 import sys
 import time
 from enum import StrEnum
+from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -25,6 +27,11 @@ class Role(StrEnum):
     searcher = "searcher"
     newbie = "newbie"
     admin = "admin"
+
+
+class Ballot(StrEnum):
+    yes = "yes"
+    no = "no"
 
 
 def _seconds(text: str) -> int:
@@ -60,7 +67,7 @@ def _show_invite(made: dict[str, Any]) -> None:
 
 @members_app.callback(invoke_without_command=True)
 def members(context: typer.Context, home: HomeOption = None, as_json: JsonOption = False) -> None:
-    """List the members, or remove one."""
+    """List the members, or change one's role."""
     if context.invoked_subcommand is None:
         report(Daemon(home).get("members"), as_json, _show_members)
 
@@ -75,11 +82,93 @@ def _show_members(everyone: list[dict[str, Any]]) -> None:
     )
 
 
+def _show_outcome(daemon: Daemon, action: str, member: dict[str, Any]) -> None:
+    pending = [
+        each
+        for each in daemon.get("votes")
+        if (each["action"], each["subject"]["id"]) == (action, member["id"])
+    ]
+    if pending:
+        more = plural(pending[0]["needed"] - len(pending[0]["ayes"]), "more admin")
+        say(f"That takes the word of {more}: kith vote {pending[0]['id']} yes")
+    else:
+        say(f"{member['name']}'s role is now: {member['role']}.")
+
+
+def _propose(action: str, peer: str, home: Path | None, as_json: bool) -> None:
+    daemon = Daemon(home)
+    route, arguments = (
+        ("members/remove", {}) if action == "remove" else ("members/propose", {"action": action})
+    )
+    report(
+        daemon.post(route, slow=False, peer=peer, **arguments),
+        as_json,
+        partial(_show_outcome, daemon, action),
+    )
+
+
+@members_app.command()
+def apply(home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """As a newbie, ask the admins to admit you."""
+    daemon = Daemon(home)
+    report(daemon.post("members/apply"), as_json, partial(_show_outcome, daemon, "admit"))
+
+
+@members_app.command()
+def admit(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Make a newbie a searcher. One admin's word is enough."""
+    _propose("admit", peer, home, as_json)
+
+
+@members_app.command()
+def elect(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Vote to make a publisher an admin."""
+    _propose("elect", peer, home, as_json)
+
+
+@members_app.command()
+def depose(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Vote to make an admin a publisher."""
+    _propose("depose", peer, home, as_json)
+
+
 @members_app.command()
 def remove(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
-    """Remove a member for good. Its key gets nothing from then on."""
+    """Vote to ban a member for good. Its key gets nothing from then on."""
+    _propose("remove", peer, home, as_json)
+
+
+@app.command()
+def votes(home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """List what waits for the admins' word."""
+
+    def show(pending: list[dict[str, Any]]) -> None:
+        if not pending:
+            return say("Nothing is pending.")
+        rows = (
+            [
+                each["id"],
+                f"{each['action']} {each['subject']['name']}",
+                str(each["needed"]),
+                ", ".join(each["ayes"]),
+                ", ".join(each["noes"]),
+            ]
+            for each in pending
+        )
+        return table(["id", "proposal", ">needs", "for", "against"], rows)
+
+    report(Daemon(home).get("votes"), as_json, show)
+
+
+@app.command()
+def vote(
+    id: Annotated[str, typer.Argument(help="As `kith votes` shows it.")],
+    ballot: Ballot,
+    home: HomeOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Cast or change your vote, as an admin."""
+    member = Daemon(home).post("vote", id=id, approve=ballot == Ballot.yes)
     report(
-        Daemon(home).post("members/remove", peer=peer),
-        as_json,
-        lambda member: say(f"Removed {member['name']}."),
+        member, as_json, lambda _: say(f"Voted {ballot}. {member['name']}'s role is now: {member['role']}.")
     )

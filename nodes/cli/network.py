@@ -65,3 +65,19 @@ def revoke(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = Fa
     """Make a supernode a plain member. Nothing that it signs as a supernode counts from then on."""
     revoked = Daemon(home).post("supernodes/revoke", peer=peer)
     report(revoked, as_json, lambda _: say(f"{revoked['name']} is no longer a supernode."))
+
+
+@app.command()
+def export(home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Print the ledger's verdicts as CSV, for `kith replay`. For admins."""
+
+    def show(ratings: list[dict[str, Any]]) -> None:
+        columns = ("rater", "target", "rating", "time")  # ids and numbers only, so no cell needs escaping
+        print(
+            "\n".join(
+                ",".join(map(str, row))
+                for row in [columns, *([each[c] for c in columns] for each in ratings)]
+            )
+        )
+
+    report(Daemon(home).get("export"), as_json, show)

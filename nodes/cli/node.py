@@ -121,6 +121,10 @@ def _show_status(node: dict[str, Any]) -> None:
     duties = " and ".join(filter(None, [node["role"] or "not a member", "supernode" * node["is_supernode"]]))
     say(f"{node['name']} ({node['id'][:12]}) in {node['network']}: {duties}")
     say(f"  state     {'ready, attached to ' + node['supernode_name'] if node['ready'] else 'not ready'}")
+    if prospects := node["prospects"]:
+        say(f"  may       {'; '.join(prospects['allows'])}")
+        if prospects["missing"]:
+            say(f"  next role {prospects['next_role']}, which takes {prospects['missing']}")
     say(f"  address   {', '.join(node['addresses'])}")
     say(f"  offering  {plural(node['files'], 'file')}")
     say(f"  policy    {node['policy']}")

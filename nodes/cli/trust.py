@@ -57,6 +57,21 @@ def _show_why(peer: dict[str, Any]) -> None:
         say(sentence)
     if rep := peer["rep"]:
         say(f"In the papers' terms: AB {rep['ab']:z.2f}, CB {rep['cb']:z.2f}, CTB {rep['ctb']:z.2f}.")
+    if len(peer["services"]) > 1:
+        say()
+        table(
+            ["service", ">score", ">good", ">bad", ">ab"],
+            (
+                [
+                    each["name"],
+                    f"{each['score']:z.2f}",
+                    str(each["good"]),
+                    str(each["bad"]),
+                    f"{each['ab']:z.2f}",
+                ]
+                for each in peer["services"]
+            ),
+        )
     if peer["votes"]:
         say()
         table(
@@ -88,7 +103,7 @@ def _show_why(peer: dict[str, Any]) -> None:
                 [
                     each["ticket"][:12],
                     each["rater_name"],
-                    each["content"][:12],
+                    each["service"] or each["content"][:12],
                     size(each["size"]),
                     each["verdict"],
                     _GROUNDS.get(each["grounds"], each["grounds"]),

@@ -7,9 +7,11 @@ from kith import calls, models
 from nodes.agent.role import Agent
 from nodes.peer import doctor
 from nodes.peer.opinions import member_view
+from nodes.peer.prospects import prospects
 from nodes.peer.role import Peer
 from overlay.errors import LocalError
-from protocols.membership import APPOINT, DISMISS, REMOVE
+from protocols.membership import APPLY, APPOINT, DISMISS, REMOVE
+from protocols.session import Alert
 from protocols.standing import RepCertificate
 
 
@@ -44,7 +46,18 @@ class Operations:
             rep=peer.opinions.rep_view(certificate.peek(RepCertificate).rep) if certificate else None,
             queued_verdicts=peer.verdicts.queued,
             hirep=self._onions(),
-            warnings=list(context.warnings.values()),
+            prospects=prospects(context.roster, me, peer.uplink.raters) if me else None,
+            warnings=[*context.warnings.values(), *map(self._alarm, peer.uplink.alerts)],
+        )
+
+    def _alarm(self, alert: Alert) -> str:
+        name, way = (
+            self._context.roster.name_of(alert.subject),
+            "rose" if alert.after > alert.before else "fell",
+        )
+        return (
+            f"possible attack: {name}'s ratio {way} suddenly from {alert.before:.2f} to {alert.after:.2f}; "
+            f"see who voted with `kith why {name}`"
         )
 
     def _onions(self) -> models.Onions:
@@ -94,6 +107,44 @@ class Operations:
     async def remove(self, call: calls.Remove) -> models.Member:
         return await self._peer.admin.decree(REMOVE, await self._find(call.peer))
 
+    async def apply(self, call: calls.Apply) -> models.Member:
+        return await self._peer.admin.decree(APPLY, await self._find(self._context.id.hex()))
+
+    async def propose(self, call: calls.Propose) -> models.Member:
+        await self._context.charter.refresh()
+        return await self._peer.admin.decree(call.action, await self._find(call.peer))
+
+    async def proposals(self, call: calls.Proposals) -> list[models.Proposal]:
+        return await self._peer.admin.proposals()
+
+    async def vote(self, call: calls.Vote) -> models.Member:
+        return await self._peer.admin.vote(call.id, call.approve)
+
+    async def export(self, call: calls.Export) -> list[models.Rating]:
+        return await self._peer.admin.export()
+
+    async def services(self, call: calls.Services) -> list[models.File]:
+        return await self._peer.finder.services()
+
+    async def invoke(self, call: calls.Invoke) -> models.Answer:
+        provider = None if call.provider is None else (await self._find(call.provider)).id
+        return await self._peer.caller.call(call.service, call.data, provider)
+
+    async def offer(self, call: calls.Offer) -> models.Done:
+        await self._peer.hosting.offer(call)
+        return models.Done()
+
+    async def next_work(self, call: calls.NextWork) -> models.Work | None:
+        return await self._peer.hosting.next(call.name)
+
+    async def answer_work(self, call: calls.AnswerWork) -> models.Done:
+        self._peer.hosting.answer(call.name, call.id, call.data)
+        return models.Done()
+
+    async def withdraw(self, call: calls.Withdraw) -> models.Done:
+        await self._peer.hosting.withdraw(call.name)
+        return models.Done()
+
     async def appoint(self, call: calls.Appoint) -> models.Member:
         return await self._peer.admin.decree(APPOINT, await self._find(call.peer))
 
@@ -106,12 +157,12 @@ class Operations:
         return models.Network(
             name=roster.name,
             id=self._context.network.hex(),
-            settings=roster.rules.model_dump(),
+            settings=roster.rules.flat(),
             supernodes=[member_view(roster.everyone[each]) for each in roster.supernodes],
         )
 
     async def set(self, call: calls.Set) -> models.Network:
-        await self._peer.admin.set(call.name.replace("-", "_"), call.value)
+        await self._peer.admin.set(call.name, call.value)
         return await self.network(calls.Network())
 
     async def doctor(self, call: calls.Doctor) -> list[models.Check]:

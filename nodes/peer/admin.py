@@ -1,8 +1,10 @@
-"""What an admin signs. The supernodes check it again."""
+"""What an admin signs, and a newbie's application. The supernodes check it again."""
 
 import secrets
 import time
 from contextlib import suppress
+from hashlib import sha256
+from typing import Any
 
 from kith import calls, models
 from nodes.context import Context
@@ -10,12 +12,12 @@ from nodes.peer.opinions import member_view
 from nodes.peer.uplink import Uplink
 from nodes.units import parse_size
 from overlay.errors import LocalError, Unreachable
-from overlay.identity import Identity, NodeId
+from overlay.identity import Identity, NodeId, short
 from protocols.invite import MAX_SUPERNODES, Invite
 from protocols.ledger.roster import Member
-from protocols.membership import DISMISS, REMOVE, SET, Decree, Invitation, Order
+from protocols.membership import ADMIT, APPLY, DISMISS, REMOVE, SET, Apply, Decree, Invitation, Order
 from protocols.roles import SUPERNODE
-from protocols.rules import Rules
+from protocols.standing import AskRatings
 
 
 class Admin:
@@ -49,20 +51,70 @@ class Admin:
             expires=invitation.expires,
         )
 
-    async def decree(self, action: str, subject: Member) -> models.Member:
-        await self._order(action, subject.id, {})
+    async def decree(self, action: str, subject: Member, approve: bool = True) -> models.Member:
+        await self._order(action, subject.id, approve=approve, replaces=subject.steps[-1].acts[0])
         return member_view(self._context.roster.everyone[subject.id])
 
+    async def proposals(self) -> list[models.Proposal]:
+        await self._context.charter.refresh()
+        roster, pending = self._context.roster, []
+        for action, subject in [*roster.proposals, *((ADMIT, each) for each in sorted(roster.applicants))]:
+            ayes, noes, needed = ([], [], 1) if action == ADMIT else roster.tally(action, subject)
+            pending.append(
+                models.Proposal(
+                    id=short(sha256(action.encode() + subject).digest())[:8],
+                    action=action,
+                    subject=member_view(roster.everyone[subject]),
+                    ayes=list(map(roster.name_of, ayes)),
+                    noes=list(map(roster.name_of, noes)),
+                    needed=needed,
+                )
+            )
+        return pending
+
+    async def vote(self, text: str, approve: bool) -> models.Member:
+        matches = [
+            each for each in await self.proposals() if text and each.id.startswith(text.strip().lower())
+        ]
+        if len(matches) != 1:
+            raise LocalError(
+                f"{'more than one' if matches else 'no'} proposal has the id {text!r}; see `kith votes`"
+            )
+        subject = self._context.roster.everyone[bytes.fromhex(matches[0].subject.id)]
+        return await self.decree(matches[0].action, subject, approve)
+
+    async def export(self) -> list[models.Rating]:
+        """All from one supernode, since a place in the list means nothing to another."""
+        page = await self._uplink.call(AskRatings())
+        supernode, ratings = self._uplink.supernode, list(page.ratings)
+        while page.ratings and supernode:
+            page = await self._context.links.call(supernode, AskRatings(after=page.last))
+            ratings += page.ratings
+        return [
+            models.Rating(
+                rater=each.rater.hex(),
+                target=each.provider.hex(),
+                rating=1 if each.good else -1,
+                time=each.lamport,
+            )
+            for each in sorted(ratings, key=lambda each: each.lamport)
+        ]
+
     async def set(self, name: str, text: str) -> None:
-        kind = type(getattr(self._context.roster.rules, name, text) if name in Rules.model_fields else text)
+        kind = type(self._context.roster.rules.flat().get(name, text))
         try:
             value = parse_size(text) if name == "allowance" else kind(text)
+        except ValueError as error:
+            raise LocalError(
+                f"{name} cannot be {text!r}: {error if name == 'allowance' else 'expected a number'}"
+            ) from None
+        try:
             self._context.roster.rules.changed({name: value})
         except ValueError as error:
-            raise LocalError(f"cannot set {name} to {text!r}: {error}") from None
-        await self._order(SET, self._context.id, {name: value})
+            raise LocalError(str(error)) from None
+        await self._order(SET, self._context.id, settings={name: value})
 
-    async def _order(self, action: str, subject: NodeId, settings: dict[str, int | float | str]) -> None:
+    async def _order(self, action: str, subject: NodeId, **particulars: Any) -> None:
         """A supernode is not asked to record its own revocation."""
         context = self._context
         decree = Decree(
@@ -70,9 +122,10 @@ class Admin:
             action=action,
             subject=subject,
             nonce=secrets.token_bytes(16),
-            settings=settings,
+            **particulars,
         )
-        order = Order(decree=decree.signed_by(context.identity))
+        signed = decree.signed_by(context.identity)
+        order = Apply(decree=signed) if action == APPLY else Order(decree=signed)
         others = [each for each in context.contacts.supernodes() if each.id != subject]
         if action not in (REMOVE, DISMISS) or not (others and context.roster.may(subject, SUPERNODE)):
             await self._uplink.call(order)

@@ -19,7 +19,8 @@ from overlay.tasks import Tasks, together
 from protocols.blend import SHORTLIST, Advice, Dealings, Experience, Track
 from protocols.contribution import explore
 from protocols.hirep.panel import Panel
-from protocols.selection import POLICIES, Knowledge, Source
+from protocols.selection import POLICIES, Knowledge, Policy, Source
+from protocols.services import account_of
 from protocols.sort.circle import Circle
 from protocols.standing import MAX_SUBJECTS, AskStandings, Standing
 
@@ -28,7 +29,8 @@ _LEDGER = b""  # in the table of advisers
 
 @dataclass(frozen=True)
 class Lesson:
-    advice: Advice
+    provider: NodeId
+    advice: Advice  # about its account, if this was a service
     transfer: Transfer
     good: bool
     examined: bool
@@ -44,6 +46,7 @@ class Advisor:
         panel = Panel(threshold=context.settings.agent_threshold)
         self.knowledge = Knowledge(self.experience, Circle(literal=context.settings.sort_literal), panel)
         self.policy = POLICIES[context.settings.policy](self.knowledge, context.settings.measure)
+        self._for_services = self.policy if self.policy.is_public else POLICIES["blend"](self.knowledge)
         self.acquaintances = Acquaintances(context, self.knowledge.circle)
         self.recommender = Recommender(context, self.acquaintances, conduct)
         self.voter = Voter(context, post, panel, conduct, tasks)
@@ -66,6 +69,14 @@ class Advisor:
         """After a write has failed, memory follows the disk."""
         self._load()
         self.acquaintances.reload()
+
+    def policy_for(self, service: str | None) -> Policy:
+        """SORT and hiREP know members and not their services, so `blend` stands in for them there."""
+        return self._for_services if service else self.policy
+
+    async def in_service(self, providers: Iterable[NodeId], service: str) -> dict[NodeId, Standing]:
+        accounts = {account_of(provider, service): provider for provider in providers}
+        return {accounts[each.subject]: each for each in await self.standings(list(accounts), votes=True)}
 
     async def standings(self, subjects: Sequence[NodeId], *, votes: bool) -> list[Standing]:
         pages = await together(
@@ -102,18 +113,22 @@ class Advisor:
         closer = await self.ask_around(ranked[:SHORTLIST])
         return {standing.subject: self.policy.score(standing) for standing in (*ranked, *closer)}
 
-    async def choose(self, standings: Sequence[Standing], threshold: float | None) -> list[Advice]:
+    async def choose(
+        self, standings: Sequence[Standing], threshold: float | None, service: str | None
+    ) -> dict[NodeId, Advice]:
         """The providers to use, best first, with what was said of each."""
-        rules = self._context.roster.rules
+        rules, policy = self._context.roster.rules, self.policy_for(service)
         if rules.service == "fair" and threshold is None:
             newcomer = explore(standings, rules.allowance, self._chance)
             standings = [newcomer] if newcomer else standings
-        asked = {
-            each.subject: each
-            for each in await self.ask_around(self.policy.shortlist(standings, self._chance))
-        }
-        chosen = self.policy.select(list(asked.values()), self._chance, threshold)
-        return [self.knowledge.advice(asked[provider]) for provider in chosen]
+        shortlist = policy.shortlist(standings, self._chance)
+        if service:
+            asked = await self.in_service((each.subject for each in shortlist), service)
+        else:
+            asked = {each.subject: each for each in await self.ask_around(shortlist)}
+        providers = {standing.subject: provider for provider, standing in asked.items()}
+        chosen = (providers[each] for each in policy.select(list(asked.values()), self._chance, threshold))
+        return {provider: self.knowledge.advice(asked[provider]) for provider in chosen}
 
     def learn(self, lesson: Lesson, replaces: Lesson | None) -> None:
         advice = lesson.advice
@@ -121,6 +136,8 @@ class Advisor:
             self.experience.unlearn(advice, replaces.good, replaces.examined)
         self.experience.learn(advice, lesson.good, lesson.examined)
         self._save(advice.provider, (vote.rater for vote in advice.votes))
+        if advice.provider != lesson.provider:
+            return
         self.acquaintances.interact(advice.provider, lesson.transfer, lesson.good, lesson.examined)
         self.voter.report(advice.provider, lesson.good, lesson.examined)
         if not replaces or replaces.good != lesson.good:
@@ -128,16 +145,22 @@ class Advisor:
             self.voter.agents.save()
 
     def pardon(self, provider: NodeId) -> None:
-        if provider in self.experience.dealings:
-            self.experience.pardon(provider)
-            self.knowledge.circle.pardon(provider)
-            try:
-                with self._db.transaction():
-                    self._save(provider, ())
-                    self.acquaintances.save(provider)
-            except StorageError:
-                self.reload()
-                raise
+        """In its services too."""
+        tried = self._db.rows("SELECT advice FROM tickets WHERE provider = ? AND outcome = 'bad'", provider)
+        accounts = {
+            provider,
+            *(Advice.unpack(advice).provider for (advice,) in tried),
+        } & self.experience.dealings.keys()
+        self.knowledge.circle.pardon(provider)
+        try:
+            with self._db.transaction():
+                for account in accounts:
+                    self.experience.pardon(account)
+                    self._save(account, ())
+                self.acquaintances.save(provider)
+        except StorageError:
+            self.reload()
+            raise
 
     def _save(self, provider: NodeId, raters: Iterable[bytes]) -> None:
         experience = self.experience

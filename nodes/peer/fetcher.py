@@ -1,61 +1,29 @@
 """The path of one download: find offers, choose, pull, judge, keep and learn."""
 
 import asyncio
-import time
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from weakref import WeakValueDictionary
 
 from nodes.context import Context
-from nodes.peer.advisor import Advisor
-from nodes.peer.finder import Finder
+from nodes.peer.chooser import Attempt, Chooser, NoSource
 from nodes.peer.job import Job, Wanted
 from nodes.peer.judge import Finding, examine
 from nodes.peer.partial import Partial, discard, partial_folder
 from nodes.peer.shelf import Download, Shelf
-from nodes.peer.swarm import Failure, Swarm
+from nodes.peer.swarm import Swarm
 from nodes.peer.threads import in_thread
 from nodes.peer.verdicts import Source, Verdicts
-from overlay.errors import KithError, Refused, Unreachable
-from overlay.identity import NodeId, short
+from overlay.identity import short
 from protocols.content import EMPTY, Content
-from protocols.tickets import DEFERRED
-
-RETRY_S = 0.5
-
-
-class NoSource(KithError):
-    """Nobody is left to ask. `passing` says that somebody may come back."""
-
-    def __init__(self, cause: str, passing: bool = False) -> None:
-        super().__init__(cause)
-        self.passing = passing
-
-
-@dataclass
-class _Tried:
-    """What has gone wrong so far with one file."""
-
-    failures: dict[NodeId, Failure] = field(default_factory=dict)
-    rejected: list[Download] = field(default_factory=list)
-    partials: dict[Content, Partial] = field(default_factory=dict)
-    began: float = field(default_factory=time.monotonic)
 
 
 class Fetcher:
     def __init__(
-        self,
-        context: Context,
-        finder: Finder,
-        advisor: Advisor,
-        swarm: Swarm,
-        shelf: Shelf,
-        verdicts: Verdicts,
+        self, context: Context, chooser: Chooser, swarm: Swarm, shelf: Shelf, verdicts: Verdicts
     ) -> None:
         self._context = context
-        self._finder = finder
-        self._advisor = advisor
+        self._chooser = chooser
         self._swarm = swarm
         self._shelf = shelf
         self._verdicts = verdicts
@@ -63,78 +31,57 @@ class Fetcher:
 
     async def fetch(self, job: Job, want: int, wanted: Wanted) -> Download:
         """Returns a bad download only when no other content of that name can be had."""
-        tried = _Tried()
+        attempt, partials = Attempt(job, want), dict[Content, Partial]()
+        download = await self._without_asking(job, wanted)
         try:
-            if download := await self._without_asking(job, wanted):
-                return download
-            while True:
+            while download is None or download.outcome == "bad":
+                begun = [content for content, file in partials.items() if file.held]
+                candidates = self._candidates(wanted, retrying=bool(download))
                 try:
-                    content, sources = await self._choose(job, wanted, tried)
-                    lock = self._in_use.setdefault(partial_folder(job.folder, content), asyncio.Lock())
-                    contended = lock.locked()
-                    async with lock:
-                        if contended and (download := await self._in_place(job, wanted)):
-                            return download
-                        file = job.active[want] = self._partial(job, wanted, content, tried)
-                        tried.failures |= await self._swarm.pull(job, want, file, sources)
-                        if not file.complete:
-                            continue
-                        job.spared |= {source.advice.provider for source in sources} - tried.failures.keys()
-                        download = await self._finish(job, wanted, file)
-                except (NoSource, Unreachable) as problem:
-                    if tried.rejected and isinstance(problem, NoSource):
-                        return tried.rejected[-1]
-                    await self._wait_out(problem, job, tried)
-                    continue
-                except Refused as refusal:
-                    await self._wait_for_service(refusal, job, tried)
-                    continue
-                if download.outcome != "bad":
-                    self.abandon([each.folder for each in tried.partials.values() if each is not file])
-                    return download
-                tried.rejected.append(download)
+                    content, sources = await self._chooser.next(
+                        attempt, candidates, begun, patient=not download
+                    )
+                except NoSource:
+                    if download:
+                        return download
+                    raise
+                download = await self._fetch_from(sources, attempt, wanted, content, partials) or download
+            self.abandon([file.folder for file in partials.values()])
+            return download
         finally:
             job.active.pop(want, None)
-            self.abandon(
-                [each.folder for each in tried.partials.values() if each.is_blank()], keep_tickets=True
-            )
+            self.abandon([file.folder for file in partials.values() if file.is_blank()], keep_tickets=True)
 
-    async def _choose(self, job: Job, wanted: Wanted, tried: _Tried) -> tuple[Content, list[Source]]:
-        """The best provider decides the content. Those as good who have the same content join in."""
-        results = await self._finder.providers(self._candidates(wanted, tried), job.provider)
-        offered: dict[NodeId, Content] = {}
-        for listing in sorted(results.listings, key=lambda each: wanted.contents.index(each.offer.content)):
-            if listing.provider != self._context.id and listing.provider not in tried.failures:
-                offered.setdefault(listing.provider, listing.offer.content)
-        allowed = [each for each in offered if job.provider or not self._advisor.policy.avoids(each)]
-        allowed = allowed or [each for each in offered if each in job.spared]
-        begun = [
-            each for each in allowed if offered[each] in tried.partials and tried.partials[offered[each]].held
-        ]
-        chosen = await self._advisor.choose(
-            [results.standings[each] for each in begun or allowed], job.min_score
-        )
-        if not chosen:
-            raise self._nobody(job, tried, list(offered), bool(allowed))
-        content = offered[chosen[0].provider]
-        uploaders = len({each.provider for each in results.listings if each.offer.content == content})
-        sources = [
-            Source(results.contacts[each.provider], each, uploaders)
-            for each in chosen
-            if offered[each.provider] == content
-        ]
-        return content, sources[: max(1, min(content.chunks, self._context.settings.max_providers))]
+    async def _fetch_from(
+        self,
+        sources: list[Source],
+        attempt: Attempt,
+        wanted: Wanted,
+        content: Content,
+        partials: dict[Content, Partial],
+    ) -> Download | None:
+        job = attempt.job
+        lock = self._in_use.setdefault(partial_folder(job.folder, content), asyncio.Lock())
+        contended = lock.locked()
+        async with lock:
+            if contended and (download := await self._in_place(job, wanted)):
+                return download
+            if (
+                content not in partials or not partials[content].path.exists()
+            ):  # another transfer may have taken it
+                partials[content] = Partial(job.folder, content, wanted.name.rpartition("/")[2])
+            job.active[attempt.want] = file = partials[content]
+            await self._swarm.pull(attempt, file, sources)
+            if not file.complete:
+                return None
+            del partials[content]
+            job.spared |= {source.contact.signer for source in sources} - attempt.failures.keys()
+            return await self._finish(job, wanted, file)
 
-    def _candidates(self, wanted: Wanted, tried: _Tried) -> list[Content]:
+    def _candidates(self, wanted: Wanted, retrying: bool) -> list[Content]:
         """A content that we once judged bad is fetched again only if it is the only one of its name."""
         fresh = [content for content in wanted.contents if not self._shelf.is_bad(content.id)]
-        return fresh if fresh or tried.rejected else list(wanted.contents)
-
-    def _partial(self, job: Job, wanted: Wanted, content: Content, tried: _Tried) -> Partial:
-        file = tried.partials.get(content)
-        if file is None or not file.path.exists():  # another transfer may have finished it meanwhile
-            file = tried.partials[content] = Partial(job.folder, content, wanted.name.rpartition("/")[2])
-        return file
+        return fresh if fresh or retrying else list(wanted.contents)
 
     async def _finish(self, job: Job, wanted: Wanted, file: Partial) -> Download:
         finding = await self._judge(job, wanted, file.content, file.path)
@@ -190,64 +137,9 @@ class Fetcher:
             self._verdicts.conclude(folder, download.id, download.outcome, download.grounds)
         return download
 
-    async def _wait_out(self, problem: NoSource | Unreachable, job: Job, tried: _Tried) -> None:
-        """A transfer that has begun waits for its providers to come back. Any other fails at once."""
-        passing = isinstance(problem, Unreachable) or problem.passing
-        queued = any(
-            isinstance(each, Refused) and each.reason == "busy" and _may_pass(each)
-            for each in tried.failures.values()
-        )
-        patient = (
-            job.progressed is not None and time.monotonic() - job.progressed < self._context.settings.patience
-        )
-        if not ((queued and self._may_queue(job, tried)) or (passing and patient)):
-            raise problem
-        job.waiting = f"waiting: {problem}"
-        await asyncio.sleep(RETRY_S)
-        tried.failures = {provider: each for provider, each in tried.failures.items() if not _may_pass(each)}
-
-    async def _wait_for_service(self, refusal: Refused, job: Job, tried: _Tried) -> None:
-        if refusal.reason != DEFERRED:
-            raise refusal
-        job.deferrals += 1
-        if not self._may_queue(job, tried):
-            raise refusal
-        job.waiting = f"waiting: {refusal}"
-        await asyncio.sleep(refusal.retry_after or RETRY_S)
-
-    def _may_queue(self, job: Job, tried: _Tried) -> bool:
-        return time.monotonic() - max(tried.began, job.progressed or 0) < self._context.settings.max_wait
-
-    def _nobody(self, job: Job, tried: _Tried, offering: list[NodeId], too_low: bool) -> NoSource:
-        name_of = self._context.roster.name_of
-        causes = [
-            f"{name_of(provider)} did not deliver ({failure})" for provider, failure in tried.failures.items()
-        ][:3]
-        if too_low:
-            causes.append(f"no provider has a score of {job.min_score:g} or more; lower --min-score")
-        elif offering:
-            name = name_of(offering[0])
-            causes.append(
-                f"{name} has it but sent you a bad file lately; `kith pardon {name}` or --from overrides that"
-            )
-        else:
-            causes.append(
-                "nobody else offers it"
-                if causes
-                else "nobody offers it any more; it changed, or its owner left"
-            )
-        passing = any(map(_may_pass, tried.failures.values())) or not (tried.failures or offering)
-        return NoSource(", and ".join(causes), passing)
-
     def abandon(self, partials: list[Path], *, keep_tickets: bool = False) -> None:
         for folder in partials:
             if not self._in_use.get(folder):
                 discard(folder)
                 if not keep_tickets:
                     self._verdicts.forget(folder)
-
-
-def _may_pass(failure: Failure) -> bool:
-    return isinstance(failure, Unreachable) or (
-        isinstance(failure, Refused) and failure.retry_after is not None
-    )

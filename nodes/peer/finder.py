@@ -1,7 +1,7 @@
 """Asking the catalogue, and working out which files a person means."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from kith import models
@@ -27,6 +27,7 @@ from protocols.catalogue import (
     search_words,
 )
 from protocols.content import EMPTY, Content
+from protocols.services import PREFIX
 from protocols.standing import Standing
 from protocols.wanted import Meaning, meanings
 
@@ -100,16 +101,40 @@ class Finder:
 
     async def search(self, text: str, min_score: float | None) -> models.Matches:
         results = await self._ask(Query(words=_words(text)), min_score=min_score)
-        scores = await self._advisor.scores(results.standings.values())
         by_content: dict[Content, list[Listing]] = {}
-        for listing in sorted(results.listings, key=lambda each: (-scores[each.provider], each.offer.path)):
-            if min_score is None or scores[listing.provider] >= min_score:
-                by_content.setdefault(listing.offer.content, []).append(listing)
-        return models.Matches(
-            files=[self._file(listings, scores) for listings in by_content.values()],
-            warnings=[f"more than {MAX_PAGE} offers match; add words to see the rest"] * results.more
-            + self._gaps(results),
+        for listing in results.listings:
+            by_content.setdefault(listing.offer.content, []).append(listing)
+        files = await self._ranked(results, by_content.values(), min_score)
+        files.sort(key=lambda file: (-file.providers[0].score, file.path))
+        more = [f"more than {MAX_PAGE} offers match; add words to see the rest"] * results.more
+        return models.Matches(files=files, warnings=more + self._gaps(results))
+
+    async def services(self) -> list[models.File]:
+        return sorted(
+            (each for each in (await self.search(PREFIX, None)).files if each.service),
+            key=lambda each: each.name,
         )
+
+    async def _ranked(
+        self, results: Results, groups: Iterable[list[Listing]], min_score: float | None = None
+    ) -> list[models.File]:
+        """One result for each group of listings. A service's providers are scored on that service."""
+        general, files = await self._advisor.scores(results.standings.values()), []
+        for listings in groups:
+            scores = general
+            if service := listings[0].offer.service:
+                standings = await self._advisor.in_service((each.provider for each in listings), service)
+                scores = general | {
+                    each: self._advisor.policy_for(service).score(standings[each]) for each in standings
+                }
+            kept = [each for each in listings if min_score is None or scores[each.provider] >= min_score]
+            if kept:
+                files.append(
+                    self._file(
+                        sorted(kept, key=lambda each: (-scores[each.provider], each.offer.path)), scores
+                    )
+                )
+        return files
 
     def _gaps(self, results: Results) -> list[str]:
         names = sorted(map(self._context.roster.name_of, results.silent))
@@ -117,8 +142,7 @@ class Finder:
 
     async def browse(self, provider: NodeId) -> list[models.File]:
         results = await self._all(provider)
-        scores = await self._advisor.scores(results.standings.values())
-        return [self._file([listing], scores) for listing in results.listings]
+        return await self._ranked(results, ([listing] for listing in results.listings))
 
     def _file(self, listings: list[Listing], scores: dict[NodeId, float]) -> models.File:
         offer = listings[0].offer
@@ -126,7 +150,8 @@ class Finder:
             id=offer.content.id.hex(),
             name=offer.name,
             path=offer.path,
-            size=offer.content.size,
+            size=0 if offer.service else offer.content.size,
+            service=bool(offer.service),
             providers=[
                 models.Provider(
                     id=provider.hex(), name=self._context.roster.name_of(provider), score=scores[provider]
@@ -137,6 +162,8 @@ class Finder:
 
     async def resolve(self, text: str, only: NodeId | None) -> Order:
         results, readings = await self._readings(text, only)
+        if any(each.offer.service for reading in readings[:1] for each in reading.listings):
+            raise LocalError(f"{text!r} is a service; use `kith call`")
         if not readings:
             where = f"{self._context.roster.name_of(only)} offers nothing that" if only else "nothing"
             raise LocalError(
@@ -189,7 +216,9 @@ class Finder:
         if not path_problem(path):  # the exact name must not be lost among many partial matches
             queries.append(Query(named=path, provider=only))
         results = await self._ask(*queries)
-        return results, meanings(text, results.listings)
+        return results, meanings(
+            text, [each for each in results.listings if not each.offer.service] or results.listings
+        )
 
     async def _folder(self, provider: NodeId, folder: str) -> list[Wanted]:
         """One provider says what the folder holds, so that nobody else can slip a file into it."""

@@ -34,6 +34,7 @@ class Job:
     folder: Path
     provider: NodeId | None  # the only one to ask
     min_score: float | None
+    max_wait_s: float  # in a queue, or for the service policy
     progressed: float | None = None  # when bytes last came
     waiting: str | None = None
     deferrals: int = 0  # by the service policy

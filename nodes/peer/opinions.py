@@ -1,22 +1,26 @@
 """What this peer makes of the others, and on what evidence."""
 
 import asyncio
+from collections.abc import Sequence
 from typing import Any, get_args
 
 from kith import models
 from nodes.context import Context
 from nodes.peer import wording
 from nodes.peer.advisor import Advisor
+from nodes.peer.prospects import prospects
 from nodes.peer.uplink import Uplink
 from overlay.errors import Unreachable
 from overlay.identity import NodeId
 from protocols import rep as rules
 from protocols.blend import Dealings
 from protocols.contribution import contribution, priority, service_chance
+from protocols.earning import Count
 from protocols.ledger.roster import Member
 from protocols.selection import Source
+from protocols.services import account_of
 from protocols.sort import metrics
-from protocols.standing import AskEvidence, Exhibit, Standing
+from protocols.standing import AskEvidence, Evidence, Standing
 
 WHY_DEADLINE_S = 3  # a person who asks can wait longer than a download
 
@@ -37,17 +41,45 @@ class Opinions:
         standings.sort(key=self._advisor.policy.score, reverse=True)
         return [models.Peer(**self._facts(members[each.subject], each)) for each in standings]
 
-    async def _from_the_ledger(self, subject: NodeId) -> tuple[Standing | None, tuple[Exhibit, ...]]:
+    async def _from_the_ledger(self, subject: NodeId) -> tuple[Standing | None, Evidence]:
         try:
             standing = next(iter(await self._advisor.standings([subject], votes=True)), None)
-            return standing, (await self._uplink.call(AskEvidence(subject=subject))).exhibits
+            return standing, await self._uplink.call(AskEvidence(subject=subject))
         except Unreachable:
-            return None, ()  # our own experience, and the others', still have something to say
+            return None, Evidence(
+                exhibits=()
+            )  # our own experience, and the others', still have something to say
+
+    async def _by_service(self, standing: Standing, services: Sequence[str]) -> list[models.ServiceRecord]:
+        """Files are what is left of the whole."""
+        accounts = {account_of(standing.subject, service): service for service in services}
+        parts = {
+            accounts[each.subject]: each for each in await self._advisor.standings(list(accounts), votes=True)
+        }
+        files = standing.rep
+        for part in parts.values():
+            files = files.plus(part.rep, -1)
+        records = {"files": (files.capped(), self._advisor.policy.score(standing))} | {
+            service: (part.rep, self._advisor.policy_for(service).score(part))
+            for service, part in parts.items()
+        }
+        return [
+            models.ServiceRecord(
+                name=name,
+                score=score,
+                good=rep.number.uploaded_good // rules.ONE_FILE,
+                bad=rep.number.uploaded_bad // rules.ONE_FILE,
+                ab=rules.authentic_behaviour(rep.size),
+            )
+            for name, (rep, score) in records.items()
+        ]
 
     async def why(self, member: Member) -> models.Why:
+        await self._context.charter.admit(self._context.id, "searcher")
         deadline_s = max(WHY_DEADLINE_S, self._context.settings.ask_deadline)
         hearing = self._advisor.hear([member.id], get_args(Source), deadline_s, afresh=True)
-        (standing, exhibits), _ = await asyncio.gather(self._from_the_ledger(member.id), hearing)
+        (standing, evidence), _ = await asyncio.gather(self._from_the_ledger(member.id), hearing)
+        exhibits = evidence.exhibits
         experience, name_of = self._advisor.experience, self._context.roster.name_of
         if not all(exhibit.rater in self._context.roster.everyone for exhibit in exhibits):
             await self._context.charter.refresh()
@@ -56,6 +88,10 @@ class Opinions:
             **self._facts(member, standing),
             policy=self._context.settings.policy,
             summary=[],
+            prospects=prospects(
+                self._context.roster, member, Count(evidence.raters.good, evidence.raters.bad)
+            ),
+            services=await self._by_service(standing, evidence.services) if standing else [],
             own_good=dealings.good,
             own_bad=dealings.bad,
             votes=[
@@ -75,6 +111,7 @@ class Opinions:
                     rater=exhibit.rater.hex(),
                     rater_name=name_of(exhibit.rater),
                     content=exhibit.content.hex(),
+                    service=exhibit.service,
                     size=exhibit.size,
                     verdict=exhibit.outcome,
                     grounds=exhibit.grounds,

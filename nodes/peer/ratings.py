@@ -85,7 +85,7 @@ class Ratings:
                 f"this node has downloaded nothing with the id {prefix}; only a download can be rated"
             )
         ticket, download, outcome = tickets[0]
-        if download is None and outcome != "bad":
+        if download is None and outcome not in ("good", "bad"):
             raise LocalError("that ticket's file has not arrived, so there is nothing to rate")
         return ticket, [self._shelf.get(download)] if download else [], [ticket]
 

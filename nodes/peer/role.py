@@ -9,14 +9,18 @@ from nodes.onions import LOOK_S
 from nodes.peer.acquaintances import OBSERVE_S
 from nodes.peer.admin import Admin
 from nodes.peer.advisor import Advisor
+from nodes.peer.caller import Caller
+from nodes.peer.chooser import Chooser
 from nodes.peer.fetcher import Fetcher
 from nodes.peer.finder import Finder
+from nodes.peer.hosting import Hosting
 from nodes.peer.library import Library
 from nodes.peer.offers import Offers
 from nodes.peer.opinions import Opinions
 from nodes.peer.ratings import Ratings
 from nodes.peer.shelf import Shelf
 from nodes.peer.swarm import Swarm
+from nodes.peer.ticketing import Ticketing
 from nodes.peer.transfers import Transfers
 from nodes.peer.uplink import Uplink
 from nodes.peer.uploads import Uploads
@@ -38,11 +42,14 @@ class Peer:
         self.offers = offers = Offers(context, uplink)
         self.shelf = shelf = Shelf(context, offers)
         self.library = library = Library(context, offers, shelf, tasks)
-        self.uploads = Uploads(context, uplink, offers, library, conduct)
+        self.hosting = Hosting(context, offers)
+        self.uploads = Uploads(context, uplink, offers, library, self.hosting, conduct)
         self.advisor = advisor = Advisor(context, uplink, post, conduct, tasks)
         self.finder = finder = Finder(context, uplink, advisor)
         self.verdicts = verdicts = Verdicts(context, uplink, advisor, conduct)
-        fetcher = Fetcher(context, finder, advisor, Swarm(context, uplink, verdicts), shelf, verdicts)
+        chooser, ticketing = Chooser(context, finder, advisor), Ticketing(context, uplink, verdicts)
+        self.caller = Caller(context, chooser, ticketing, verdicts)
+        fetcher = Fetcher(context, chooser, Swarm(context, ticketing), shelf, verdicts)
         self.transfers = Transfers(context, finder, fetcher, shelf, verdicts, tasks)
         self.ratings = Ratings(context, shelf, verdicts, library, offers)
         self.opinions = Opinions(context, uplink, advisor)
@@ -63,6 +70,7 @@ class Peer:
                 tasks.start(every(SWEEP_S, self.shelf.sweep))
                 tasks.start(every(SECOND_OPINION_S, self.uplink.second_opinion))
                 tasks.start(every(OBSERVE_S, self.advisor.acquaintances.observe))
+                tasks.start(every(RETRY_S, self.hosting.sweep))
                 voter = self.advisor.voter
                 for step in (voter.mailbox.look_after, voter.scout.refill, voter.keep_in_touch):
                     tasks.start(every(LOOK_S, step))

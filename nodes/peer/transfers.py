@@ -51,7 +51,14 @@ class Transfers:
     def resume(self) -> None:
         for row in self._db.rows("SELECT * FROM transfers WHERE state = 'running'"):
             self._launch(
-                Job(row["id"], Path(row["folder"]), row["provider"], row["min_score"], time.monotonic())
+                Job(
+                    row["id"],
+                    Path(row["folder"]),
+                    row["provider"],
+                    row["min_score"],
+                    self._context.settings.max_wait,
+                    time.monotonic(),
+                )
             )
 
     async def start(
@@ -60,7 +67,13 @@ class Transfers:
         settings = self._context.settings
         order = await self._finder.resolve(what, provider)
         threshold = settings.min_score if min_score is None and not provider else min_score
-        job = Job(secrets.token_hex(4), _destination(to or str(settings.downloads)), provider, threshold)
+        job = Job(
+            secrets.token_hex(4),
+            _destination(to or str(settings.downloads)),
+            provider,
+            threshold,
+            settings.max_wait,
+        )
         with self._db.transaction():
             self._db.write(
                 "INSERT INTO transfers (id, name, folder, provider, min_score, state, started) "

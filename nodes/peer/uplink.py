@@ -20,8 +20,9 @@ from overlay.identity import NodeId
 from overlay.messages import Reply, Request
 from overlay.signed import Signed
 from overlay.tasks import Listeners, cancel, happens
+from protocols.earning import Count
 from protocols.roles import SUPERNODE
-from protocols.session import HEARTBEAT_S, TWIN_WARNING, Detach, Heartbeat, Pulse
+from protocols.session import HEARTBEAT_S, TWIN_WARNING, Alert, Detach, Heartbeat, Pulse
 from protocols.standing import RepCertificate
 
 log = structlog.get_logger()
@@ -44,6 +45,8 @@ class Uplink:
         self._failure: KithError = Unreachable("no supernode is known")
         self.supernode: Endpoint | None = None
         self.session = b""
+        self.raters = Count()
+        self.alerts: tuple[Alert, ...] = ()
         self.on_attach = Listeners()
         stored = context.db.value("SELECT value FROM facts WHERE name = 'certificate'")
         self.certificate = Signed.unpack(stored) if stored else None
@@ -147,6 +150,7 @@ class Uplink:
             context.contacts.learn(pulse.supernodes)
             if pulse.session is None:
                 return pulse.instead
+            self.raters, self.alerts = Count(pulse.raters.good, pulse.raters.bad), pulse.alerts
             context.warn("copied folder", TWIN_WARNING if pulse.twin else None)
             context.warn("unreachable", pulse.unreachable and self._unreachable(pulse.unreachable))
             if supernode != self.supernode or pulse.session != self.session:

@@ -8,9 +8,11 @@ import asyncio
 import os
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from nodes.conduct import Conduct
 from nodes.context import Context
+from nodes.peer.hosting import Hosting
 from nodes.peer.library import Library
 from nodes.peer.offers import Held, Offers
 from nodes.peer.pace import Pace
@@ -26,6 +28,7 @@ from protocols.content import CHUNK_BYTES, Content
 from protocols.contribution import contributes, contribution, priority
 from protocols.rep import credibility, is_credible
 from protocols.roles import SUPERNODE
+from protocols.services import Invoke, offered_service
 from protocols.session import Ping
 from protocols.slots import ASK_AGAIN_S, Slots
 from protocols.tickets import (
@@ -55,14 +58,18 @@ HAND_IN_PAGE = 64
 USED_TICKET_MEMORY_S = 3 * TICKET_LIFE_S  # longer than a ticket can seem fresh
 
 
+class _File(NamedTuple):
+    path: str
+    held: Held
+    hashes: bytes
+
+
 @dataclass
 class _Upload:
     agreement: Agreement
     ticket: Ticket
-    path: str
-    held: Held
-    hashes: bytes
-    hashes_sent: bool = False
+    file: _File | None  # none for a service
+    has_had_its_one: bool = False  # list of hashes, or call
     sent: int = 0
     acknowledged: int = 0
     receipt: Signed | None = None
@@ -71,12 +78,19 @@ class _Upload:
 
 class Uploads:
     def __init__(
-        self, context: Context, uplink: Uplink, offers: Offers, library: Library, conduct: Conduct
+        self,
+        context: Context,
+        uplink: Uplink,
+        offers: Offers,
+        library: Library,
+        hosting: Hosting,
+        conduct: Conduct,
     ) -> None:
         self._context = context
         self._uplink = uplink
         self._offers = offers
         self._library = library
+        self._hosting = hosting
         self._conduct = conduct
         self._slots = Slots(context.settings.upload_slots)
         self._pace = Pace(context.settings.upload_limit)
@@ -100,7 +114,7 @@ class Uploads:
         promise = (context.settings.upload_limit or ASSUMED_RATE) // (len(self._open) + 1)
         countersignature = Countersignature(ticket=ticket_id, bandwidth=promise).signed_by(context.identity)
         agreement = Agreement(ticket=request.ticket, countersignature=countersignature)
-        upload = _Upload(agreement, ticket, *self._find(ticket.content))
+        upload = _Upload(agreement, ticket, None if ticket.service else self._find(ticket.content))
         self._take_slot(ticket)
         self._open[ticket_id] = upload
         self._store(upload)
@@ -125,6 +139,8 @@ class Uploads:
                 f"it serves those with a CTB of {least:g} or more, and this node's is "
                 f"{contribution(ticket.standing.size, allowance):.2f}; share files that others want",
             )
+        if not self._context.roster.may(self._context.id, "publisher"):
+            raise Refused("changed", "it may no longer share")
         if not self._conduct.accepts(ticket.downloader):
             raise Refused("declined", "it declined")
 
@@ -145,23 +161,36 @@ class Uploads:
             self._slots.release(upload.ticket.downloader)
         self._store(upload)
 
-    def _find(self, content: Content) -> tuple[str, Held, bytes]:
-        for path in self._offers.paths_of(content.id):
+    def _find(self, content: Content) -> _File:
+        for path in (
+            each for each in self._offers.paths_of(content.id) if not offered_service(each, content)
+        ):
             held = self._offers.by_path[path]
             hashes = self._library.hashes(held)
             if hashes is None or not is_unchanged(held.location, held.size, held.mtime_ns):
                 self._library.changed(path, held)
             elif held.size == content.size:
-                return path, held, hashes
+                return _File(path, held, hashes)
         raise _changed()
 
     @handles
     async def hashes(self, sender: NodeId, request: GetHashes) -> bytes:
-        upload = self._resume(sender, request.ticket, None)
-        if upload.hashes_sent:
-            raise Refused("ticket-used", "the hashes are sent once for each ticket")
-        upload.hashes_sent = True
-        return upload.hashes
+        upload = self._once(sender, request.ticket)
+        return upload.file.hashes if upload.file else b""
+
+    @handles
+    async def invoke(self, sender: NodeId, request: Invoke) -> bytes:
+        answer = await self._hosting.call(
+            self._once(sender, request.ticket).ticket.service or "", request.data
+        )
+        return self._conduct.send(sender, request.ticket, answer) if answer else answer
+
+    def _once(self, sender: NodeId, ticket_id: bytes) -> _Upload:
+        upload = self._resume(sender, ticket_id, None)
+        if upload.has_had_its_one:
+            raise Refused("ticket-used", "that is answered once for each ticket")
+        upload.has_had_its_one = True
+        return upload
 
     @handles
     async def chunk(self, sender: NodeId, request: GetChunk) -> bytes:
@@ -174,12 +203,12 @@ class Uploads:
         await self._pace.wait(content.chunk_bytes(request.index), PACE_WAIT_S)
         if upload.sent + content.chunk_bytes(request.index) > upload.acknowledged + WINDOW_BYTES:
             raise Refused("window", "sign for what has been sent before asking for more")
-        if self._offers.by_path.get(upload.path) != upload.held:
-            upload.path, upload.held, upload.hashes = self._find(content)
+        if (file := upload.file) is None or self._offers.by_path.get(file.path) != file.held:
+            file = upload.file = self._find(content)
         upload.sent += content.chunk_bytes(request.index)
-        chunk = await asyncio.to_thread(_read, upload, request.index)
+        chunk = await asyncio.to_thread(_read, file, content, request.index)
         if chunk is None:
-            self._library.changed(upload.path, upload.held)
+            self._library.changed(file.path, file.held)
             raise _changed()
         return self._conduct.send(sender, request.ticket, chunk)
 
@@ -230,13 +259,13 @@ class Uploads:
         self._context.db.write("UPDATE served SET claim = NULL WHERE ticket = ?", ticket_id)
 
 
-def _read(upload: _Upload, index: int) -> bytes | None:
+def _read(shared: _File, content: Content, index: int) -> bytes | None:
     try:
-        with open_plain(upload.held.location) as file:
+        with open_plain(shared.held.location) as file:
             chunk = os.pread(file.fileno(), CHUNK_BYTES, index * CHUNK_BYTES)
     except OSError:
         return None
-    return chunk if upload.ticket.content.has_chunk(index, chunk, upload.hashes) else None
+    return chunk if content.has_chunk(index, chunk, shared.hashes) else None
 
 
 def _changed() -> Refused:

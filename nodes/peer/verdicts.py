@@ -17,13 +17,13 @@ from nodes.conduct import Conduct
 from nodes.context import Context
 from nodes.peer.acquaintances import Transfer
 from nodes.peer.advisor import Advisor, Lesson
-from nodes.peer.partial import Partial
 from nodes.peer.uplink import Uplink
 from overlay.errors import LocalError, Refused, StorageError, Unreachable
 from overlay.identity import NodeId
 from overlay.signed import Signed
 from overlay.tasks import together
 from protocols.blend import Advice
+from protocols.content import Content
 from protocols.rep import Grounds, Outcome
 from protocols.tickets import (
     MAX_REVISIONS,
@@ -65,8 +65,8 @@ class Verdicts:
         self._settled_in = b""  # the session whose supernode holds the verdicts that are settled but not safe
         uplink.on_attach(self.due.set)
 
-    def opened(self, agreement: Agreement, source: Source, want: int, file: Partial) -> None:
-        provider, acquaintances = source.advice.provider, self._advisor.acquaintances
+    def opened(self, agreement: Agreement, source: Source, want: int, content: Content, part_of: str) -> None:
+        provider, acquaintances = source.contact.signer, self._advisor.acquaintances
         acquaintances.contacts[provider] = source.contact
         self._db.write(
             "INSERT INTO tickets (id, provider, want, partial, weight, agreement, advice) "
@@ -75,8 +75,8 @@ class Verdicts:
                 agreement.id,
                 provider,
                 want,
-                str(file.folder),
-                acquaintances.weigh(file.content.size, source.uploaders),
+                part_of,
+                acquaintances.weigh(content.size, source.uploaders),
             ),
             *(agreement.pack(), source.advice.pack()),
         )
@@ -90,16 +90,16 @@ class Verdicts:
         """Its provider sent bytes that are not the file's."""
         self._give(self._select("id = ?", ticket), "bad", "hashes", "partial = NULL")
 
-    def conclude(self, partial: Path, download: int, outcome: Outcome, grounds: Grounds) -> None:
+    def conclude(self, partial: Path | str, download: int | None, outcome: Outcome, grounds: Grounds) -> None:
         """Everyone whose bytes are in the file shares its verdict, even from an earlier attempt."""
         tickets = self._select("partial = ? AND total > 0", str(partial))
-        self._give(tickets, outcome, grounds, f"partial = NULL, download = {download:d}")
+        self._give(tickets, outcome, grounds, f"partial = NULL, download = {download or 'NULL'}")
 
     def release(self, want: int) -> None:
         """Whatever else was tried for this file is nobody's fault."""
         self._give(self._select("want = ? AND outcome IS NULL", want), "neutral", "hashes")
 
-    def forget(self, partial: Path) -> None:
+    def forget(self, partial: Path | str) -> None:
         self._db.write("UPDATE tickets SET partial = NULL WHERE partial = ?", str(partial))
 
     def revise(self, tickets: Iterable[bytes], outcome: Outcome) -> None:
@@ -146,9 +146,16 @@ class Verdicts:
 
     def _change(self, ticket: sqlite3.Row, outcome: Outcome, grounds: Grounds) -> None:
         if outcome != "neutral":
-            promised = Agreement.unpack(ticket["agreement"]).countersignature.peek(Countersignature).bandwidth
+            agreement = Agreement.unpack(ticket["agreement"])
+            promised = agreement.countersignature.peek(Countersignature).bandwidth
             transfer = Transfer(ticket["id"], ticket["total"], ticket["seconds"], promised, ticket["weight"])
-            lesson = Lesson(Advice.unpack(ticket["advice"]), transfer, outcome == "good", grounds != "hashes")
+            lesson = Lesson(
+                ticket["provider"],
+                Advice.unpack(ticket["advice"]),
+                transfer,
+                outcome == "good",
+                grounds != "hashes",
+            )
             earlier = replace(
                 lesson, good=ticket["outcome"] == "good", examined=ticket["grounds"] != "hashes"
             )

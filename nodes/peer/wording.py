@@ -41,7 +41,14 @@ def summary(why: models.Why, shunned_for: int, faith: float) -> list[str]:
         sentences.append(f"{plural(why.hirep.answers, 'agent')} answered from anonymous reports, and {said}.")
     if why.rep is None:
         return [*sentences, "No supernode answered, so what the ledger says is unknown."]
-    return [*sentences, _uploads(why.rep), *_votes(why.votes), *_verdicts(why.rep), _service(why.rep)]
+    return [
+        *sentences,
+        _uploads(why.rep),
+        *_votes(why.votes),
+        *_verdicts(why.rep),
+        _service(why.rep),
+        *_role(why),
+    ]
 
 
 def _own(why: models.Why) -> str:
@@ -83,3 +90,13 @@ def _verdicts(rep: models.Rep) -> list[str]:
 
 def _service(rep: models.Rep) -> str:
     return f"It has taken {size(rep.downloaded)}, and {rep.service:.0%} of its requests are served at once."
+
+
+def _role(why: models.Why) -> list[str]:
+    prospects = why.prospects
+    if not prospects.allows:
+        return [f"It was removed: {prospects.reason}."]
+    sentences = [f"Its role is {why.role} ({prospects.reason}), so it may {'; '.join(prospects.allows)}."]
+    return sentences + [f"To become {prospects.next_role} it lacks {prospects.missing}."] * bool(
+        prospects.missing
+    )

@@ -7,10 +7,12 @@ from nodes.supernode.certificates import Certificates
 from nodes.supernode.index import Index
 from nodes.supernode.ledger import Ledger
 from nodes.supernode.neighbours import Neighbours
+from nodes.supernode.reviewer import Reviewer
 from nodes.supernode.sessions import Sessions
 from nodes.supernode.turnstile import Turnstile
 from overlay.errors import KithError
 from overlay.identity import NodeId
+from overlay.limits import MAX_ITEMS
 from overlay.router import handles
 from overlay.signed import Signed
 from overlay.tasks import together
@@ -18,7 +20,17 @@ from protocols.blend import public_score
 from protocols.catalogue import SEARCH_DEADLINE_S, Found, Listing, Search, SearchHere
 from protocols.contribution import priority
 from protocols.selection import public_policy
-from protocols.standing import AskEvidence, AskStandings, Evidence, Standing, Standings
+from protocols.standing import (
+    AskEvidence,
+    AskRatings,
+    AskStandings,
+    Evidence,
+    Raters,
+    Rating,
+    Ratings,
+    Standing,
+    Standings,
+)
 
 
 class Catalogue:
@@ -30,6 +42,7 @@ class Catalogue:
         neighbours: Neighbours,
         ledger: Ledger,
         certificates: Certificates,
+        reviewer: Reviewer,
     ) -> None:
         self._context = context
         self._index = index
@@ -37,6 +50,7 @@ class Catalogue:
         self._neighbours = neighbours
         self._ledger = ledger
         self._certificates = certificates
+        self._reviewer = reviewer
         self._turnstile = Turnstile()
 
     @handles
@@ -96,10 +110,24 @@ class Catalogue:
 
     @handles
     async def evidence(self, sender: NodeId, request: AskEvidence) -> Evidence:
-        return Evidence(exhibits=self._ledger.evidence(request.subject))
+        totals, member = self._ledger.totals, self._context.roster.member(request.subject)
+        return Evidence(
+            exhibits=totals.evidence(request.subject),
+            services=totals.services(request.subject),
+            raters=Raters(**self._reviewer.count(member)._asdict()) if member else Raters(),
+        )
+
+    @handles
+    async def export(self, sender: NodeId, request: AskRatings) -> Ratings:
+        rows = self._ledger.totals.ratings(request.after, MAX_ITEMS)
+        ratings = (
+            Rating(rater=rater, provider=provider, good=outcome == "good", lamport=lamport)
+            for _, rater, provider, outcome, lamport in rows
+        )
+        return Ratings(ratings=tuple(ratings), last=rows[-1][0] if rows else request.after)
 
     def _standing(self, subject: NodeId, with_votes: bool = False) -> Standing:
-        rep, votes = self._certificates.rep(subject), self._ledger.votes(subject)
+        rep, votes = self._certificates.rep(subject), self._ledger.totals.votes(subject)
         return Standing(
             subject=subject,
             rep=rep,

@@ -33,7 +33,7 @@ class Certificates:
 
     def issue(self, peer: NodeId, last: Rep | None) -> tuple[Signed, Rep] | None:
         """None while it would say nothing new, or would replace one that covers more than we hold."""
-        rep = self._ledger.rep(peer)
+        rep = self._ledger.totals.rep(peer)
         if rep == last or self._gap(peer) is not None:
             return None
         covers = self._ledger.tips(counting=True)
@@ -54,7 +54,7 @@ class Certificates:
 
     def rep(self, peer: NodeId) -> Rep:
         """The peer's standing as far as this supernode can tell."""
-        rep, gap = self._ledger.rep(peer), self._gap(peer)
+        rep, gap = self._ledger.totals.rep(peer), self._gap(peer)
         return (rep if gap is None else rep.plus(gap)).capped()
 
     def _gap(self, peer: NodeId) -> Rep | None:
@@ -72,7 +72,7 @@ class Certificates:
         unheard = {grant.holder for grant in grants if grant}
         as_of = [self._ledger.activity[each] for each in sorted(unheard)], self._context.charter.digest
         if held.as_of != as_of:
-            own = self._ledger.rep(peer)
+            own = self._ledger.totals.rep(peer)
             held.gap, held.as_of = self._updated(held.certificate, unheard).at_least(own).plus(own, -1), as_of
         return held.gap
 

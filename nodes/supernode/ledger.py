@@ -1,26 +1,24 @@
 """Settlements on disk, with the totals that follow from them.
 
 The totals depend only on the set of entries and the grants, never on the order in which either came.
-An entry and its effect are stored in one transaction, and no read scans history.
+An entry and its effect are stored in one transaction.
 """
 
-import sqlite3
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from nodes.supernode.schema import MIGRATIONS
+from nodes.supernode.totals import Totals
 from overlay.codec import MAX_COUNT
 from overlay.database import Database
 from overlay.identity import Identity, NodeId
 from overlay.signed import Signed
-from protocols.blend import credence
 from protocols.ledger.entries import Entry
 from protocols.ledger.roster import Grant
 from protocols.ledger.settlements import Account, Settlement, adds_to, prevailing, resolve
 from protocols.ledger.sync import Cursor
-from protocols.rep import Deal, Judgement, Rep, judge
-from protocols.standing import MAX_EVIDENCE, MAX_VOTES, Exhibit, Tip, Vote
+from protocols.standing import Tip
 from protocols.tickets import Claim
 
 SETTLEMENT = "settlement"
@@ -30,46 +28,12 @@ class Ledger:
     def __init__(self, path: Path, network: bytes) -> None:
         self.db = Database(path, MIGRATIONS)
         self._network = network
-        self.activity: Counter[NodeId] = (
-            Counter()
-        )  # changes with each entry by, or on a ticket of, a supernode
+        self.totals = Totals(self.db)
+        self.activity: Counter[NodeId] = Counter()  # grows with each entry by a supernode, or on its ticket
 
-    def rep(self, member: NodeId) -> Rep:
-        stored = self.db.value("SELECT rep FROM reps WHERE member = ?", member)
-        return Rep.model_validate_json(stored) if stored else Rep()
-
-    def votes(self, provider: NodeId) -> tuple[Vote, ...]:
-        rows = self.db.rows(
-            "SELECT rater, good, examined, credence FROM votes JOIN reps ON member = rater "
-            "WHERE provider = ? ORDER BY lamport DESC, digest DESC LIMIT ?",
-            provider,
-            MAX_VOTES,
-        )
-        return tuple(
-            Vote(rater, float(good), bool(examined), its_credence)
-            for rater, good, examined, its_credence in rows
-        )
-
-    def evidence(self, provider: NodeId) -> tuple[Exhibit, ...]:
-        query = (
-            "SELECT * FROM deals WHERE provider = ? AND outcome = ? AND at_stake > 0 "
-            "ORDER BY lamport DESC, digest DESC LIMIT ?"
-        )
-        rows = [
-            row for kind in ("bad", "good") for row in self.db.rows(query, provider, kind, MAX_EVIDENCE // 2)
-        ]
-        return tuple(
-            Exhibit(
-                ticket=row["ticket"],
-                rater=row["downloader"],
-                content=row["content"],
-                size=row["at_stake"],
-                outcome=row["outcome"],
-                grounds=row["grounds"],
-                suspicious=Judgement.unpack(row["judgement"]).suspicious,
-            )
-            for row in rows
-        )
+    @property
+    def lamport(self) -> int:
+        return int(self.db.value("SELECT max(lamport) FROM tips") or 0)
 
     def tips(self, signer: NodeId | None = None, *, counting: bool = False) -> tuple[Tip, ...]:
         rows = self.db.rows(
@@ -90,22 +54,12 @@ class Ledger:
             network=self._network,
             grant=grant,
             kind=SETTLEMENT,
-            payload=Settlement(claim=claim, judgement=self._judge(claim.agreement.id, account)).pack(),
+            payload=Settlement(claim=claim, judgement=self.totals.judge(claim.agreement.id, account)).pack(),
             number=tip.number + 1 if tip else 1,
             previous=tip.digest if tip else None,
-            lamport=min(MAX_COUNT, (self.db.value("SELECT max(lamport) FROM tips") or 0) + 1),
+            lamport=min(MAX_COUNT, self.lamport + 1),
         )
         self.add(entry.signed_by(identity), entry, claim.agreement.id)
-
-    def _judge(self, ticket_id: bytes, account: Account) -> Judgement:
-        """A revised verdict is judged as if the first had never been given."""
-        if account.verdict is None or account.verdict.outcome == "neutral":
-            return Judgement()
-        provider, rater = self.rep(account.ticket.provider), self.rep(account.ticket.downloader)
-        if earlier := self.db.row("SELECT * FROM deals WHERE ticket = ?", ticket_id):
-            provider = provider.plus(_deal(earlier).for_provider(), -1)
-            rater = rater.plus(_deal(earlier).for_downloader(), -1)
-        return judge(provider, rater, account.verdict.outcome == "good", account.verdict.grounds)
 
     @property
     def position(self) -> int:
@@ -164,16 +118,8 @@ class Ledger:
         with self.db.transaction():
             self.db.write(
                 "INSERT INTO entries VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
-                *(
-                    digest,
-                    signer,
-                    entry.grant,
-                    entry.number,
-                    entry.previous,
-                    ticket_id,
-                    counts,
-                    signed.pack(),
-                ),
+                *(digest, signer, entry.grant, entry.number, entry.previous, ticket_id, counts),
+                signed.pack(),
             )
             followers = self.db.rows(
                 "SELECT counts FROM entries WHERE previous = ? AND signer = ?", digest, signer
@@ -182,11 +128,7 @@ class Ledger:
             if not followers:
                 self.db.write(
                     "INSERT INTO tips VALUES (?, ?, ?, ?, ?)",
-                    digest,
-                    signer,
-                    entry.grant,
-                    entry.number,
-                    entry.lamport,
+                    *(digest, signer, entry.grant, entry.number, entry.lamport),
                 )
             if counts and ticket_id:
                 self._retally(ticket_id)
@@ -240,37 +182,11 @@ class Ledger:
 
     def _retally(self, ticket_id: bytes) -> None:
         """Take out what the ticket stood for, and put in what it stands for now."""
-        if old := self.db.row("DELETE FROM deals WHERE ticket = ? RETURNING *", ticket_id):
-            self._count(old["provider"], old["downloader"], _deal(old), -1)
+        self.totals.take_out(ticket_id)
         if accounts := self._accounts(ticket_id):
-            account, deal = prevailing(accounts), resolve(accounts)
-            ticket = account.ticket
+            account = prevailing(accounts)
             self.activity[account.issuer] += 1
-            self.db.write(
-                "INSERT INTO deals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                *(ticket_id, ticket.provider, ticket.downloader, ticket.content.id, deal.size, deal.moved),
-                *(deal.outcome, deal.grounds, deal.judgement.pack(), deal.at_stake, *account.order),
-            )
-            self._count(ticket.provider, ticket.downloader, deal, +1)
-
-    def _count(self, provider: NodeId, downloader: NodeId, deal: Deal, times: int) -> None:
-        for member, term in ((provider, deal.for_provider()), (downloader, deal.for_downloader())):
-            rep = self.rep(member).plus(term, times)
-            stored = rep.model_dump_json(exclude_defaults=True)  # JSON, whose integers have no limit
-            self.db.write("REPLACE INTO reps VALUES (?, ?, ?)", member, credence(rep), stored)
-        self.db.write("DELETE FROM votes WHERE provider = ? AND rater = ?", provider, downloader)
-        self.db.write(
-            "INSERT INTO votes "
-            "SELECT provider, downloader, outcome = 'good', grounds != 'hashes', lamport, digest "
-            "FROM deals INDEXED BY deals_by_pair WHERE provider = ? AND downloader = ? AND at_stake > 0 "
-            "ORDER BY lamport DESC, digest DESC LIMIT 1",
-            provider,
-            downloader,
-        )
-
-
-def _deal(row: sqlite3.Row) -> Deal:
-    return Deal(row["size"], row["moved"], row["outcome"], row["grounds"], Judgement.unpack(row["judgement"]))
+            self.totals.put_in(ticket_id, account, resolve(accounts))
 
 
 def _height(tip: Tip) -> int:

@@ -6,15 +6,19 @@ import structlog
 
 from nodes.context import Context
 from nodes.supernode.ledger import Ledger
+from nodes.supernode.reviewer import Reviewer
 from overlay.errors import Refused
 from overlay.identity import NodeId
 from overlay.messages import Done
 from overlay.router import handles
+from protocols.earning import qualifies
 from protocols.ledger.entries import Enactment, check_admission
 from protocols.membership import (
+    ELECT,
     Acts,
     Admission,
     Application,
+    Apply,
     AskActs,
     Decree,
     Join,
@@ -27,10 +31,11 @@ log = structlog.get_logger()
 
 
 class Registry:
-    def __init__(self, context: Context, grant: bytes, ledger: Ledger) -> None:
+    def __init__(self, context: Context, grant: bytes, ledger: Ledger, reviewer: Reviewer) -> None:
         self._context = context
         self._grant = grant
         self._ledger = ledger
+        self._reviewer = reviewer
 
     @handles
     async def join(self, sender: NodeId, request: Join) -> Welcome:
@@ -58,17 +63,38 @@ class Registry:
 
     @handles
     async def order(self, sender: NodeId, request: Order) -> Done:
+        return await self._enact(sender, request)
+
+    @handles
+    async def apply(self, sender: NodeId, request: Apply) -> Done:
+        return await self._enact(sender, request)
+
+    def _unearned(self, decree: Decree) -> str | None:
+        """A publisher is proposed as an admin only on its record. An invite can propose anyone."""
+        roster = self._context.roster
+        if (
+            decree.action != ELECT
+            or (ELECT, decree.subject) in roster.proposals
+            or roster.rules.roles == "fixed"
+        ):
+            return None
+        member = roster.everyone[decree.subject]
+        if qualifies(roster.rules.publisher, self._reviewer.count(member), len(roster.members)):
+            return None
+        return f"{member.name} has not earned that yet; `kith why {member.name}` says what is missing"
+
+    async def _enact(self, sender: NodeId, request: Order | Apply) -> Done:
         context = self._context
         decree = request.decree.open(Decree)
         if request.decree.signer != sender or decree.network != context.network:
             raise Refused("forged", "that decree is not the sender's, for this network")
         if context.roster.has_obeyed(sender, decree):  # it is being sent again, since our answer was lost
             return Done()
-        if objection := context.roster.objection(decree):
+        if objection := context.roster.objection(sender, decree) or self._unearned(decree):
             raise Refused("objection", objection)
         accepted = tuple(tip.digest for tip in self._ledger.tips(decree.subject))
         enactment = Enactment(decree=request.decree, accepted=accepted)
-        await context.charter.enact(context.identity, self._grant, "decree", enactment)
+        await context.charter.enact(context.identity, self._grant, "decree", enactment, self._ledger.lamport)
         log.info("decree enacted", action=decree.action, subject=context.roster.name_of(decree.subject))
         return Done()
 

@@ -12,6 +12,7 @@ from nodes.supernode.ledger import Ledger
 from nodes.supernode.neighbours import Neighbours
 from nodes.supernode.registry import Registry
 from nodes.supernode.replication import Replication
+from nodes.supernode.reviewer import Reviewer
 from nodes.supernode.sessions import Sessions
 from nodes.supernode.ticket_office import TicketOffice
 from overlay.tasks import Tasks, every
@@ -29,7 +30,8 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         stack.callback(index.close)
         tasks = await stack.enter_async_context(Tasks())
         neighbours, certificates = Neighbours(context), Certificates(context, ledger)
-        sessions = Sessions(context, index, certificates, neighbours, tasks)
+        reviewer = Reviewer(context, grant, ledger)
+        sessions = Sessions(context, index, certificates, neighbours, reviewer, tasks)
         replication = Replication(context, ledger, sessions, neighbours, tasks)
 
         async def follow_the_roster() -> None:
@@ -40,8 +42,8 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         for service in (
             sessions,
             replication,
-            Registry(context, grant, ledger),
-            Catalogue(context, index, sessions, neighbours, ledger, certificates),
+            Registry(context, grant, ledger, reviewer),
+            Catalogue(context, index, sessions, neighbours, ledger, certificates, reviewer),
             TicketOffice(context, grant, ledger, certificates, neighbours),
         ):
             context.router.mount(service)
@@ -51,4 +53,5 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         stack.callback(context.contacts.on_change(changed.set))
         tasks.start(every(SWEEP_S, follow_the_roster, changed))
         tasks.start(every(SWEEP_S, sessions.sweep))
+        tasks.start(every(SWEEP_S, reviewer.review))
         yield

@@ -17,6 +17,7 @@ from nodes.context import Context
 from nodes.supernode.certificates import Certificates
 from nodes.supernode.index import Index
 from nodes.supernode.neighbours import Neighbours
+from nodes.supernode.reviewer import Reviewer
 from overlay.contact import Endpoint
 from overlay.errors import Refused, Unreachable
 from overlay.identity import NodeId
@@ -26,6 +27,7 @@ from overlay.router import handles
 from overlay.signed import Signed
 from overlay.tasks import Tasks
 from protocols.catalogue import UpdateOffers
+from protocols.earning import Count
 from protocols.ledger.sync import Presence
 from protocols.rep import Rep
 from protocols.session import (
@@ -41,6 +43,7 @@ from protocols.session import (
     Present,
     Pulse,
 )
+from protocols.standing import Raters
 
 log = structlog.get_logger()
 
@@ -67,12 +70,19 @@ class Session:
 
 class Sessions:
     def __init__(
-        self, context: Context, index: Index, certificates: Certificates, neighbours: Neighbours, tasks: Tasks
+        self,
+        context: Context,
+        index: Index,
+        certificates: Certificates,
+        neighbours: Neighbours,
+        reviewer: Reviewer,
+        tasks: Tasks,
     ) -> None:
         self._context = context
         self._index = index
         self._certificates = certificates
         self._neighbours = neighbours
+        self._reviewer = reviewer
         self._tasks = tasks
         self._presence: Presence | None = None
         self.attached: dict[NodeId, Session] = {}
@@ -101,6 +111,8 @@ class Sessions:
             "session": session.id,
             "certificate": certificate,
             "twin": twin,
+            "raters": Raters(**self._reviewer.counts.get(sender, Count())._asdict()),
+            "alerts": self._reviewer.alerts if context.roster.may(sender, "admin") else (),
             "unreachable": session.unreachable,
         }
         return news.model_copy(update=own)

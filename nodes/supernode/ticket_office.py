@@ -13,6 +13,7 @@ from overlay.identity import NodeId
 from overlay.router import handles
 from protocols.contribution import contribution, given, roll, service_chance
 from protocols.rep import Tally, authentic_behaviour
+from protocols.services import service_content
 from protocols.tickets import DEFERRED, AskTicket, Granted, Settle, Settled, Ticket
 
 
@@ -37,6 +38,8 @@ class TicketOffice:
             raise Refused("no-ticket", "a ticket to oneself counts for nothing")
         if not self._context.roster.may(request.provider, "publisher"):
             raise Refused("no-provider", "that node may not share files")
+        if request.service and request.content != service_content(request.service):
+            raise Refused("malformed", "that content is not the service's")
         standing = self._certificates.rep(sender)
         self._serve_or_defer(sender, request.content.id, standing.size)
         ticket = Ticket(
@@ -46,6 +49,7 @@ class TicketOffice:
             content=request.content,
             standing=standing,
             issued=int(time.time()),
+            service=request.service,
             nonce=secrets.token_bytes(16),
         )
         return Granted(ticket=ticket.signed_by(self._context.identity))

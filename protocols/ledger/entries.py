@@ -27,7 +27,7 @@ class Entry(Record, purpose="entry", max_bytes=24 * 1024):
     kind: Word
     payload: Annotated[bytes, Field(max_length=MAX_PAYLOAD_BYTES)]
     follows: tuple[Digest, ...] | None = None  # in an act
-    number: Count = 0  # the rest in a settlement
+    number: Count = 0  # this and the next in a settlement
     previous: Digest | None = None
     lamport: Count = 0
 
@@ -49,6 +49,15 @@ class Enactment(Model):
     accepted: tuple[Digest, ...] = ()  # the last settlements that count, if the subject loses a grant
 
 
+class RoleChange(Model):
+    """A supernode's finding from the votes."""
+
+    subject: NodeId
+    role: Word
+    replaces: Digest
+    reason: Annotated[str, Field(max_length=200)]
+
+
 @dataclass(frozen=True)
 class Newcomer:
     name: str
@@ -65,9 +74,10 @@ class Act:
     signer: NodeId
     grant: bytes
     follows: tuple[bytes, ...]
+    lamport: int  # where the settlements had got to
     author: NodeId  # on whose word
     subject: NodeId
-    deed: Founding | Newcomer | Decree | None
+    deed: Founding | Newcomer | Decree | RoleChange | None
     accepted: tuple[bytes, ...] = ()
 
     @property
@@ -83,7 +93,7 @@ def read_act(signed: Signed, network: bytes, *, checked: bool = False) -> Act:
     entry = signed.peek(Entry) if checked else open_entry(signed, network)
     if entry.follows is None:
         raise Malformed("this entry is not an act")
-    head = (signed.digest, signed.signer, entry.grant, entry.follows)
+    head = (signed.digest, signed.signer, entry.grant, entry.follows, entry.lamport)
     if entry.kind == "founding":
         if network_id(signed.signer) != network or entry.follows:
             raise Malformed("this is not the founder's first act")
@@ -101,6 +111,9 @@ def read_act(signed: Signed, network: bytes, *, checked: bool = False) -> Act:
         if decree.network != network:
             raise Malformed("this decree belongs to another network")
         return Act(*head, enactment.decree.signer, decree.subject, decree, enactment.accepted)
+    if entry.kind == "role":
+        change = RoleChange.unpack(entry.payload)
+        return Act(*head, signed.signer, change.subject, change)
     return Act(*head, signed.signer, signed.signer, None)
 
 

@@ -1,31 +1,57 @@
-"""Who is a member, derived from a set of acts. Every node that holds the same set agrees.
+"""Who is a member and in what role, as acts are applied one by one.
 
-Acts are applied in Lamport order, counted along what each follows, so that none can claim an earlier
-place. A revocation voids whatever its subject did that it had not seen, however that is dated. Where
-revocations would void one another, the senior admin's stands.
+A role change names the one that it replaces. Of rivals, as from two sides of a partition, the most
+restrictive applies. The last admin and the last supernode always stay.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections import Counter
 from dataclasses import dataclass, field, replace
 
 from overlay.errors import Refused
 from overlay.identity import NodeId, short
 from overlay.messages import ANYONE
-from protocols.ledger.entries import FOUNDERS_GRANT, Act, Founding, Newcomer
-from protocols.membership import APPOINT, DISMISS, REMOVE, SET, Decree
-from protocols.roles import SUPERNODE, Role, allows
+from protocols.ledger.entries import FOUNDERS_GRANT, Act, Founding, Newcomer, RoleChange
+from protocols.membership import (
+    ADMIT,
+    APPLY,
+    APPOINT,
+    BY_MAJORITY,
+    DEPOSE,
+    DISMISS,
+    ELECT,
+    REMOVE,
+    SET,
+    Decree,
+)
+from protocols.roles import BANNED, RIGHTS, ROLES, SUPERNODE, Role, allows, rank
 from protocols.rules import Rules
 from protocols.text import fold
+
+_EARNED = {("searcher", "publisher"), ("admin", "publisher"), ("publisher", "searcher"), ("searcher", BANNED)}
+
+
+@dataclass(frozen=True)
+class Step:
+    """A role, and how it came."""
+
+    acts: tuple[bytes, ...]  # more than one if rivals agreed
+    role: Role
+    reason: str
+    since: int  # the ledger's Lamport counter then; only later votes count
 
 
 @dataclass(frozen=True)
 class Member:
     id: NodeId
     name: str
-    role: Role
+    steps: tuple[Step, ...]
     grant: bytes | None = None  # while it is a supernode
     removed: bytes | None = None  # by this act
+    removed_for: str = ""
+
+    @property
+    def role(self) -> Role:
+        return self.steps[-1].role
 
 
 @dataclass(frozen=True)
@@ -41,13 +67,20 @@ class Roster:
     grants: dict[bytes, Grant] = field(default_factory=dict)
     invite_uses: Counter[bytes] = field(default_factory=Counter)
     rules: Rules = field(default_factory=Rules)
+    applicants: set[NodeId] = field(default_factory=set)
+    proposals: dict[tuple[str, NodeId], dict[NodeId, bool]] = field(default_factory=dict)  # and their ballots
     applied: set[bytes] = field(default_factory=set)
+    revoking: set[bytes] = field(default_factory=set)  # the acts that took a member's or a supernode's place
     _names: set[str] = field(default_factory=set)
     _obeyed: set[tuple[NodeId, bytes]] = field(default_factory=set)
 
     @property
     def members(self) -> list[Member]:
         return [member for member in self.everyone.values() if not member.removed]
+
+    @property
+    def admins(self) -> list[NodeId]:
+        return [member.id for member in self.members if member.role == "admin"]
 
     @property
     def supernodes(self) -> list[NodeId]:
@@ -72,18 +105,36 @@ class Roster:
     def require(self, node: NodeId, needs: str) -> None:
         if self.may(node, needs):
             return
-        if node not in self.everyone:
+        if (member := self.everyone.get(node)) is None:
             raise Refused("not-member", "this key is not a member of the network; ask an admin for an invite")
-        if self.everyone[node].removed:
-            raise Refused("removed", "an admin removed this node from the network; join with a new --home")
-        role = self.everyone[node].role
-        raise Refused("role", f"that takes the role {needs}, and this node is a {role}; ask an admin")
+        if member.removed:
+            raise Refused(
+                "removed", f"this node was removed from the network ({member.removed_for}); ask an admin"
+            )
+        right = f"to {RIGHTS[needs]}" if needs in ROLES else "that"
+        remedy = (
+            "ask with `kith members apply`"
+            if member.role == "newbie"
+            else "`kith status` says what is missing"
+        )
+        raise Refused("role", f"{right} takes the role {needs}, and this node is a {member.role}; {remedy}")
 
     def has_obeyed(self, author: NodeId, decree: Decree) -> bool:
         return (author, decree.nonce) in self._obeyed
 
-    def objection(self, decree: Decree) -> str | None:
-        """Why an admin's decree would have no effect."""
+    def objection(self, author: NodeId, decree: Decree) -> str | None:
+        """Why a decree would have no effect."""
+        if decree.action == APPLY:
+            is_new = (
+                author == decree.subject and self.may(author, "newbie") and not self.may(author, "searcher")
+            )
+            return (
+                None
+                if is_new and author not in self.applicants
+                else "this node is no newbie, or has applied already"
+            )
+        if not self.may(author, "admin"):
+            return "only an admin decrees that"
         if decree.action == SET:
             try:
                 self.rules.changed(decree.settings)
@@ -91,140 +142,141 @@ class Roster:
                 return str(error)
             return None
         subject = self.member(decree.subject)
-        if subject is None:
-            return "there is no such member"
-        if decree.action not in (REMOVE, APPOINT, DISMISS):
-            return f"this node does not know how to {decree.action}; upgrade it"
-        if decree.action == APPOINT:
-            return f"{subject.name} is a supernode already" if subject.grant else None
-        if decree.action == DISMISS and not subject.grant:
-            return f"{subject.name} is not a supernode"
-        if self.supernodes == [subject.id]:
+        return self._unfit(subject, decree) if subject else "there is no such member"
+
+    def _unfit(self, subject: Member, decree: Decree) -> str | None:
+        action, was = decree.action, self._replaced(subject, decree.replaces)
+        for_roles = {ADMIT: "newbie", ELECT: "publisher", DEPOSE: "admin"}
+        if action not in (*for_roles, REMOVE, APPOINT, DISMISS):
+            return f"this node does not know how to {action}; upgrade it"
+        if action in for_roles and (was is None or subject.steps[was].role != for_roles[action]):
+            return f"{subject.name} is not a {for_roles[action]}".replace(" a admin", " an admin")
+        if action in (APPOINT, DISMISS) and bool(subject.grant) == (action == APPOINT):
+            return f"{subject.name} is {'already' if subject.grant else 'not'} a supernode"
+        if action in (REMOVE, DISMISS) and self.supernodes == [subject.id]:
             return f"{subject.name} is the only supernode; add another first"
-        admins = [member.id for member in self.members if member.role == "admin"]
-        if decree.action == REMOVE and admins == [subject.id]:
+        if action in (REMOVE, DEPOSE) and self.admins == [subject.id]:
             return f"{subject.name} is the only admin; add another first"
         return None
 
     def apply(self, act: Act) -> None:
-        if isinstance(act.deed, Founding):
-            if self.everyone:
-                return
-            self.name = act.deed.network_name
-            self._admit(Member(act.subject, act.deed.name, "admin", FOUNDERS_GRANT))
-        elif self.grants.get(act.grant) != Grant(act.signer) or not self.may(act.author, "admin"):
+        deed = act.deed
+        if isinstance(deed, Founding) and not self.everyone:
+            self.name = deed.network_name
+            self._admit(act, deed.name, "admin", "founded the network", FOUNDERS_GRANT)
+        elif self.grants.get(act.grant) != Grant(act.signer):
             return
-        elif isinstance(act.deed, Newcomer) and act.subject not in self.everyone:
-            self.invite_uses[act.deed.invitation] += 1
-            grant = act.digest if act.deed.supernode else None
-            self._admit(Member(act.subject, act.deed.name, act.deed.role, grant))
-        elif isinstance(act.deed, Decree):
-            if self.has_obeyed(act.author, act.deed) or self.objection(act.deed):
-                return
-            self._obeyed.add((act.author, act.deed.nonce))
-            self._obey(act, act.deed)
+        elif (
+            isinstance(deed, Newcomer) and self.may(act.author, "admin") and act.subject not in self.everyone
+        ):
+            self.invite_uses[deed.invitation] += 1
+            role: Role = "publisher" if deed.role == "admin" else deed.role
+            self._admit(
+                act,
+                deed.name,
+                role,
+                f"invited by {self.name_of(act.author)}",
+                act.digest if deed.supernode else None,
+            )
+            if deed.role == "admin":
+                self._vote(act, ELECT, True, act.digest)
+        elif (
+            isinstance(deed, Decree)
+            and not self.has_obeyed(act.author, deed)
+            and not self.objection(act.author, deed)
+        ):
+            self._obeyed.add((act.author, deed.nonce))
+            self._obey(act, deed)
+        elif isinstance(deed, RoleChange) and self.permits(deed):
+            self._change(act, deed.replaces, deed.role, deed.reason)
         else:
             return
         self.applied.add(act.digest)
 
-    def _admit(self, member: Member) -> None:
-        while self.is_taken(member.name):  # on the other side of a partition
-            member = replace(member, name=f"{member.name}-{member.id.hex()[:4]}")
-        self._names.add(fold(member.name))
-        self.everyone[member.id] = member
-        if member.grant:
-            self.grants[member.grant] = Grant(member.id)
+    def permits(self, change: RoleChange) -> bool:
+        """Whether a supernode may make this change on the strength of votes."""
+        subject = self.member(change.subject)
+        if subject is None or (was := self._replaced(subject, change.replaces)) is None:
+            return False
+        spared = self.admins == [subject.id] or (change.role == BANNED and subject.grant)
+        return (subject.steps[was].role, change.role) in _EARNED and not spared
+
+    def _admit(self, act: Act, name: str, role: Role, reason: str, grant: bytes | None) -> None:
+        while self.is_taken(name):  # on the other side of a partition
+            name = f"{name}-{act.subject.hex()[:4]}"
+        self._names.add(fold(name))
+        self.everyone[act.subject] = Member(act.subject, name, (Step((act.digest,), role, reason, 0),), grant)
+        if grant:
+            self.grants[grant] = Grant(act.subject)
 
     def _obey(self, act: Act, decree: Decree) -> None:
-        if (action := decree.action) == SET:
+        if decree.action == SET:
             self.rules = self.rules.changed(decree.settings)
+        elif decree.action == APPLY:
+            self.applicants.add(act.subject)
+        elif decree.action in BY_MAJORITY:
+            self._vote(act, decree.action, decree.approve, decree.replaces)
+        elif decree.action == ADMIT:
+            self.applicants.discard(act.subject)
+            if decree.approve:
+                self._change(act, decree.replaces, "searcher", f"admitted by {self.name_of(act.author)}")
+        elif decree.action == APPOINT:
+            self.grants[act.digest] = Grant(act.subject)
+            self.everyone[act.subject] = replace(self.everyone[act.subject], grant=act.digest)
+        else:
+            self._dismiss(act)
+
+    def tally(self, action: str, subject: NodeId) -> tuple[list[NodeId], list[NodeId], int]:
+        """The current admins for and against, and how many must be for."""
+        ballots, admins = self.proposals.get((action, subject), {}), self.admins
+        ayes = [admin for admin in admins if ballots.get(admin) is True]
+        return ayes, [admin for admin in admins if ballots.get(admin) is False], len(admins) // 2 + 1
+
+    def _vote(self, act: Act, action: str, approve: bool, replaces: bytes | None) -> None:
+        self.proposals.setdefault((action, act.subject), {})[act.author] = approve
+        ayes, noes, majority = self.tally(action, act.subject)
+        if len(ayes) >= majority or len(self.admins) - len(noes) < majority:
+            del self.proposals[action, act.subject]
+        if len(ayes) >= majority:
+            reason = "by the vote of " + ", ".join(map(self.name_of, ayes))
+            if action == REMOVE:
+                self._remove(act, reason)
+            else:
+                self._change(act, replaces, "admin" if action == ELECT else "publisher", reason)
+
+    def _replaced(self, member: Member, act: bytes | None) -> int | None:
+        return next((place for place, step in enumerate(member.steps) if act in step.acts), None)
+
+    def _change(self, act: Act, replaces: bytes | None, role: str, reason: str) -> None:
+        member = self.everyone[act.subject]
+        was = self._replaced(member, replaces) or 0
+        steps, (rival, *later) = member.steps[: was + 1], member.steps[was + 1 :] or (None,)
+        if rival and rank(role) == rank(rival.role):
+            self.everyone[member.id] = replace(
+                member, steps=(*steps, replace(rival, acts=(*rival.acts, act.digest)), *filter(None, later))
+            )
+        elif (rival and rank(role) > rank(rival.role)) or (self.admins == [member.id] and role != "admin"):
             return
-        subject = self.everyone[act.subject]
-        if action == APPOINT:
-            self.grants[act.digest] = Grant(subject.id)
-            self.everyone[subject.id] = replace(subject, grant=act.digest)
-            return
-        if subject.grant:
-            self.grants[subject.grant] = Grant(subject.id, frozenset(act.accepted))
-        if action == REMOVE:
-            self._names.discard(fold(subject.name))
-        self.everyone[subject.id] = replace(
-            subject, grant=None, removed=act.digest if action == REMOVE else None
-        )
+        elif role in ROLES:
+            self.everyone[member.id] = replace(
+                member, steps=(*steps, Step((act.digest,), role, reason, act.lamport))
+            )
+            for action in (ELECT, DEPOSE):
+                self.proposals.pop((action, member.id), None)
+        else:
+            self._remove(act, reason)
 
+    def _dismiss(self, act: Act) -> None:
+        member = self.everyone[act.subject]
+        if member.grant:
+            self.grants[member.grant] = Grant(member.id, frozenset(act.accepted))
+        self.everyone[member.id] = replace(member, grant=None)
+        self.revoking.add(act.digest)
 
-def derive(acts: Mapping[bytes, Act]) -> Roster:
-    ordered = in_order(acts)
-    revocations = [act for act in ordered if _revokes(act)]
-    if not revocations:
-        return _apply(ordered)
-    unopposed = _apply(act for act in ordered if not _revokes(act))
-    seniority = {node: place for place, node in enumerate(unopposed.everyone)}
-    revocations.sort(key=lambda act: seniority.get(act.author, len(seniority)))
-    while True:
-        void: set[bytes] = set()
-        upheld = []
-        for revocation in revocations:
-            unseen = _unseen_by(revocation, ordered, acts)
-            if unseen and revocation.digest in _apply(ordered, void | unseen).applied:
-                void |= unseen
-                upheld.append(revocation)
-        overturned = [act for act in upheld if act.digest in void]
-        if not overturned:
-            return _apply(ordered, void)
-        revocations.remove(overturned[0])
-
-
-def in_order(acts: Mapping[bytes, Act]) -> list[Act]:
-    """By Lamport counter, then hash. An act waits, left out, until all that it follows are here."""
-    waiting = {digest: len(set(act.follows)) for digest, act in acts.items()}
-    followers = defaultdict(list)
-    for act in acts.values():
-        for earlier in set(act.follows):
-            followers[earlier].append(act.digest)
-    ordered, ready = [], [digest for digest, count in waiting.items() if not count]
-    while ready:
-        level, ready = sorted(ready), []
-        for digest in level:
-            ordered.append(acts[digest])
-            for follower in followers[digest]:
-                waiting[follower] -= 1
-                if not waiting[follower]:
-                    ready.append(follower)
-    return ordered
-
-
-def leading_to(heads: Iterable[bytes], acts: Mapping[bytes, Act]) -> set[bytes]:
-    """These acts and all that they follow."""
-    found, stack = set(), list(heads)
-    while stack:
-        if (digest := stack.pop()) in acts and digest not in found:
-            found.add(digest)
-            stack.extend(acts[digest].follows)
-    return found
-
-
-def _revokes(act: Act) -> bool:
-    return isinstance(act.deed, Decree) and act.deed.action in (REMOVE, DISMISS)
-
-
-def _unseen_by(revocation: Act, ordered: Sequence[Act], acts: Mapping[bytes, Act]) -> set[bytes]:
-    """The subject's acts that came neither before the revocation nor in knowledge of it."""
-    subject = revocation.subject
-    as_admin = isinstance(revocation.deed, Decree) and revocation.deed.action == REMOVE
-    own = {act.digest for act in ordered if act.signer == subject or (as_admin and act.author == subject)}
-    if not own:
-        return own
-    later = {revocation.digest}
-    for act in ordered:
-        if not later.isdisjoint(act.follows):
-            later.add(act.digest)
-    return own - later - leading_to(revocation.follows, acts)
-
-
-def _apply(ordered: Iterable[Act], void: Collection[bytes] = ()) -> Roster:
-    roster = Roster()
-    for act in ordered:
-        if act.digest not in void:
-            roster.apply(act)
-    return roster
+    def _remove(self, act: Act, reason: str) -> None:
+        self._dismiss(act)
+        member = self.everyone[act.subject]
+        self._names.discard(fold(member.name))
+        self.applicants.discard(member.id)
+        self.proposals = {key: ballots for key, ballots in self.proposals.items() if key[1] != member.id}
+        self.everyone[member.id] = replace(member, removed=act.digest, removed_for=reason)

@@ -41,11 +41,11 @@ async def test_fair_serves_a_contributor_and_a_newcomer_but_seldom_a_free_rider(
     await founder.set("wait", 3600)
 
     async def in_force():
-        return (await net.supernodes[1].network()).settings == {
+        return (await net.supernodes[1].network()).settings.items() >= {
             "service": "fair",
             "allowance": 10_000,
             "wait": 3600,
-        }
+        }.items()
 
     await net.until(in_force)
     assert (await rep_of(founder, milker)).ab == 1

@@ -30,7 +30,8 @@ class Books(World):
 
     def standing(self, ledger):
         return [
-            (ledger.rep(each.id), ledger.votes(each.id), ledger.evidence(each.id)) for each in self.people
+            (ledger.totals.rep(each.id), ledger.totals.votes(each.id), ledger.totals.evidence(each.id))
+            for each in self.people
         ]
 
 
@@ -50,19 +51,19 @@ def test_a_revision_replaces_the_verdict_and_is_judged_without_it(books):
     books.settle(ledger, claim(agreement, rater, "good", 100))
     books.settle(ledger, claim(agreement, rater, "bad", 100, revision=2, grounds="owner"))
     books.settle(ledger, claim(agreement, rater, "good", 100))  # the first one again, late
-    size = ledger.rep(provider.id).size
+    size = ledger.totals.rep(provider.id).size
     assert (size.uploaded_good, size.uploaded_bad, authentic_behaviour(size)) == (0, 100, -1)
-    assert (ledger.rep(rater.id).verdicts, credibility(ledger.rep(rater.id))) == (1, 1)
-    assert [vote.good for vote in ledger.votes(provider.id)] == [False]
+    assert (ledger.totals.rep(rater.id).verdicts, credibility(ledger.totals.rep(rater.id))) == (1, 1)
+    assert [vote.good for vote in ledger.totals.votes(provider.id)] == [False]
 
 
 def test_the_highest_signed_total_is_what_counts(books):
     ledger, (rater, provider, _) = books.ledger(), books.people
     agreement = books.agreement(rater, provider)
     books.settle(ledger, claim(agreement, rater, None, 80))
-    assert (ledger.rep(rater.id).size.downloaded, ledger.rep(rater.id).unrated) == (80, 1)
+    assert (ledger.totals.rep(rater.id).size.downloaded, ledger.totals.rep(rater.id).unrated) == (80, 1)
     books.settle(ledger, claim(agreement, rater, "good", 1))
-    assert (ledger.rep(provider.id).size.uploaded_good, ledger.rep(rater.id).unrated) == (80, 0)
+    assert (ledger.totals.rep(provider.id).size.uploaded_good, ledger.totals.rep(rater.id).unrated) == (80, 0)
 
 
 def test_a_claim_needs_every_party_to_have_signed(books):
@@ -92,9 +93,9 @@ def test_a_dismissed_supernodes_entries_count_only_up_to_the_one_accepted(books)
         forked, claim(books.agreement(rater, provider), rater, "good", 40), at=books.second
     )  # backdated
     honest.add(*entries(forked)[0])
-    assert honest.rep(provider.id).size.uploaded_good == 61
+    assert honest.totals.rep(provider.id).size.uploaded_good == 61
     honest.follow(books.roster.grants)
-    assert honest.rep(provider.id).size.uploaded_good == 1
+    assert honest.totals.rep(provider.id).size.uploaded_good == 1
 
 
 @settings(max_examples=20)
@@ -125,4 +126,4 @@ def test_the_same_entries_in_any_order_and_with_repeats_give_the_same_standing(t
             ledger.add(*event) if event else ledger.follow(books.roster.grants)
         standings.append((books.standing(ledger), ledger.tips()))
     assert standings[0] == standings[1] == standings[2]
-    assert ledger.rep(pairs[0][1].id) != Rep()
+    assert ledger.totals.rep(pairs[0][1].id) != Rep()

@@ -44,7 +44,7 @@ def test_a_disk_with_stricter_names_and_no_hard_links(tmp_path, monkeypatch):
 
 async def test_a_full_disk_pauses_a_job_and_any_other_error_ends_it(tmp_path, monkeypatch):
     monkeypatch.setattr(job, "DISK_RETRY_S", 0)
-    running, errors = job.Job("id", tmp_path, None, None), [errno.ENOSPC]
+    running, errors = job.Job("id", tmp_path, None, None, 0), [errno.ENOSPC]
 
     def write():
         if errors:

@@ -1,8 +1,10 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from overlay.identity import Identity
-from protocols.ledger.roster import derive
+from protocols.ledger.acts import derive
+from protocols.ledger.entries import RoleChange
 from tests.support import refused
 from tests.world import World
 
@@ -31,40 +33,92 @@ def test_a_role_includes_those_below_it():
         world.roster.require(bytes(32), "newbie")
 
 
+def role(world, who):
+    return world.roster.everyone[who.id].role
+
+
 def test_those_admitted_before_a_removal_stay_and_backdated_ones_do_not():
     world = World()
-    rogue = world.admit("rogue", "admin", supernode=True)
+    other, rogue = world.admin("other"), world.admin("rogue", supernode=True)
     early = world.last
     world.admit("before", by=rogue, at=rogue)
-    removal = world.decree("remove", rogue)
+    world.decree("remove", rogue)
+    assert "rogue" in names(world)
+    removal = world.decree("remove", rogue, by=other)
     world.admit("after", by=rogue, at=rogue, after=[removal])
     world.admit("backdated", by=rogue, at=rogue, after=[early])
-    assert names(world) == {"founder", "before"}
+    assert names(world) == {"founder", "other", "before"}
 
 
 def test_between_admins_who_remove_each_other_the_senior_wins():
     world = World()
-    senior, junior = (
-        world.admit("senior", "admin", supernode=True),
-        world.admit("junior", "admin", supernode=True),
-    )
+    senior, junior = world.admin("senior", supernode=True), world.admin("junior", supernode=True)
     split = world.last
     world.decree("remove", senior, by=junior, at=junior, after=[split])
+    world.decree("remove", senior, at=junior)
     world.admit("later", after=[split])
+    world.admit("later still")
     world.decree("remove", junior, by=senior, at=senior)
-    assert names(world) == {"founder", "senior", "later"}
+    world.decree("remove", junior, at=senior)
+    assert names(world) == {"founder", "senior", "later", "later still"}
 
 
-def test_a_removed_admin_cannot_strike_back_through_a_puppet():
+def test_a_new_admin_takes_a_majority_and_a_proposal_can_fail():
     world = World()
-    senior, junior = world.admit("senior", "admin"), world.admit("junior", "admin", supernode=True)
-    split = world.last
-    puppet = world.admit("puppet", "admin", by=junior, at=junior, after=[split])
-    world.decree("remove", senior, by=puppet, at=junior)
-    for number in range(3):
-        world.admit(f"filler {number}", after=None if number else [split])
-    world.decree("remove", junior, by=senior)
-    assert {"senior", "junior", "puppet"} & names(world) == {"senior"}
+    second, third = world.admin("second"), world.admin("third")
+    fourth = world.admit("fourth", "admin")
+    assert role(world, fourth) == "publisher" and world.roster.tally("elect", fourth.id) == (
+        [world.founder.id],
+        [],
+        2,
+    )
+    world.decree("elect", fourth)  # the same admin again
+    world.decree("elect", fourth, by=second, approve=False)
+    assert role(world, fourth) == "publisher" and world.roster.proposals
+    world.decree("elect", fourth, by=third, approve=False)
+    assert role(world, fourth) == "publisher" and not world.roster.proposals
+    for admin in (second, third):
+        world.decree("depose", world.founder, by=admin)
+    assert world.roster.admins == [second.id, third.id]
+
+
+@pytest.mark.parametrize("delayed", ["election", "demotion"])
+def test_of_rival_role_changes_the_most_restrictive_applies(delayed):
+    world = World()
+    member = world.admit("member")
+    split = was = world.last
+    world.admit("filler", after=[split])
+    sides = {"election": [split], "demotion": [split], delayed: [world.last]}
+    world.decree("elect", member, replaces=was, after=sides["election"])
+    world.act(
+        "role",
+        RoleChange(subject=member.id, role="searcher", replaces=was, reason="votes"),
+        after=sides["demotion"],
+    )
+    assert role(world, member) == "searcher"
+
+
+def test_two_supernodes_that_agree_demote_one_step_and_none_may_skip_a_step_or_unseat_the_last_admin():
+    world = World()
+    second, member = world.admit("second", supernode=True), world.admit("member")
+    was = world.last
+    for at in (world.founder, second):
+        world.act(
+            "role",
+            RoleChange(subject=member.id, role="searcher", replaces=was, reason=""),
+            at=at,
+            after=[was],
+        )
+    for subject, to in ((member, "admin"), (second, "banned"), (world.founder, "publisher")):
+        world.act(
+            "role", RoleChange(subject=subject.id, role=to, replaces=world.role_act(subject), reason="")
+        )
+    assert {each.name: each.role for each in world.roster.members} == {
+        "founder": "admin",
+        "second": "publisher",
+        "member": "searcher",
+    }
+    assert len(world.roster.everyone[member.id].steps) == 2
 
 
 def test_the_last_admin_and_the_last_supernode_stay():
@@ -88,13 +142,17 @@ def test_one_nickname_taken_on_both_sides_of_a_partition_becomes_two():
 def test_the_roster_does_not_depend_on_the_order_of_arrival(chance):
     world = World()
     people = [world.founder]
-    for number in range(10):
+    for number in range(14):
         where = {"at": chance.choice(people), "by": chance.choice(people)}
         where["after"] = chance.sample(list(world.acts)[-3:], min(len(world.acts), chance.choice([1, 2])))
-        if chance.random() < 0.6:
+        if chance.random() < 0.3:
             people.append(world.admit(f"n{number}", "admin", supernode=True, **where))
         else:
-            world.decree(chance.choice(["remove", "dismiss", "appoint"]), chance.choice(people), **where)
+            world.decree(
+                chance.choice(["remove", "dismiss", "appoint", "elect", "elect", "depose"]),
+                chance.choice(people),
+                **where,
+            )
     shuffled = chance.sample(list(world.acts.items()), len(world.acts))
     assert derive(dict(shuffled)) == world.roster
     assert world.roster.supernodes

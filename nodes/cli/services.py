@@ -1,0 +1,49 @@
+"""Commands for services beyond files."""
+
+import base64
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from nodes.cli.daemon_link import Daemon
+from nodes.cli.files import providers_cell
+from nodes.cli.options import HomeOption, JsonOption
+from nodes.cli.output import note, report, table
+
+app = typer.Typer()
+
+
+@app.command()
+def services(home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """List the services on offer, each with its providers ranked by their record in it."""
+
+    def show(offered: list[dict[str, Any]]) -> None:
+        if not offered:
+            return note("Nobody offers a service.")
+        return table(
+            ["service", "providers (score)"],
+            ([each["name"], providers_cell(each["providers"])] for each in offered),
+        )
+
+    report(Daemon(home).get("services"), as_json, show)
+
+
+@app.command()
+def call(
+    service: str,
+    provider: Annotated[
+        str | None, typer.Option("--from", metavar="PEER", help="Ask only this peer.")
+    ] = None,
+    home: HomeOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Send stdin to a service, and write its answer to stdout."""
+
+    def show(answer: dict[str, Any]) -> None:
+        sys.stdout.buffer.write(base64.urlsafe_b64decode(answer["data"]))
+        sys.stdout.flush()
+        note(f"Answered by {answer['provider_name']}. Judge it: kith rate {answer['ticket'][:12]} good|bad")
+
+    data = base64.urlsafe_b64encode(sys.stdin.buffer.read()).decode()
+    report(Daemon(home).post("call", slow=True, service=service, data=data, provider=provider), as_json, show)

@@ -1,0 +1,82 @@
+import pytest
+
+import kith
+from tests.support import cli, names_found, sees
+
+
+async def has_role(supernodes, node, role):
+    return all(
+        [
+            {each.id: each.role for each in await supernode.members()}.get(node.id) == role
+            for supernode in supernodes
+        ]
+    )
+
+
+async def test_a_newbie_is_admitted_earns_publisher_turns_bad_and_is_demoted(cluster):
+    net = await cluster(supernodes=2, peers=3)
+    founder = net.founder
+    riser = await net.add("riser", invite=await founder.invite("newbie"), misbehave=["corrupt"])
+    assert "one admin (founder)" in (await cli(riser.home, "status")).out
+    assert "role searcher" in (await cli(riser.home, "search", "x")).complaint
+    await riser.apply()
+    (pending,) = await net.until(founder.votes)
+    assert "searcher" in (await cli(founder.home, "vote", pending.id, "yes")).out
+
+    for peer in net.peers:
+        await peer.publish({f"gift-{peer.name}": peer.name.encode()})
+        await net.until(lambda peer=peer: riser.search(f"gift-{peer.name}"))
+        assert (await founder.why("riser")).prospects.next_role == "publisher"
+        await riser.get(f"gift-{peer.name}")
+    await net.until(lambda: has_role([*net.supernodes, riser], riser, "publisher"))
+    assert "3 of 3 raters" in (await founder.why("riser")).prospects.reason
+
+    await riser.publish({"bait": b"bait"})
+    await net.until(lambda: sees(founder, "bait", "bait"))
+    for peer, times in zip(net.peers, (10, 1, 1), strict=True):
+        assert await has_role(net.supernodes, riser, "publisher")
+        for _ in range(times):  # however often one rater says it, it is one vote
+            with pytest.raises(kith.Error, match="not the file's"):
+                await peer.get("bait", provider="riser")
+    await net.until(lambda: has_role(net.supernodes, riser, "searcher"))
+    assert await names_found(net.peers[0], "bait") == []
+
+    async def is_flagged():
+        return any("riser's ratio fell" in each for each in (await founder.status()).warnings)
+
+    await net.until(is_flagged)
+    assert (await net.peers[0].status()).warnings == []
+    lines = (await cli(founder.home, "export")).out.splitlines()
+    assert (lines[0], [line.split(",")[2] for line in lines[1:]].count("-1")) == (
+        "rater,target,rating,time",
+        12,
+    )
+
+
+async def test_a_searcher_who_never_rates_is_banned_and_gets_nothing(cluster):
+    net = await cluster(peers=6)
+    await net.founder.set("grace", 0)
+    mute = await net.add("mute", invite=await net.founder.invite("searcher"), misbehave=["silent"])
+    for peer in net.peers:
+        await peer.publish({f"gift-{peer.name}": peer.name.encode()})
+        await mute.get(f"gift-{peer.name}")
+    await net.until(lambda: has_role([net.founder], mute, None))
+    with pytest.raises(kith.Error, match="only 0 of 6 raters"):
+        await mute.search("gift")
+
+
+async def test_admins_decide_by_majority(cluster):
+    net = await cluster(peers=1)
+    founder, peer = net.founder, net.peers[0]
+    second = await net.add("second", invite=await founder.invite("admin"))
+    third = await net.add("third", invite=await founder.invite("admin"))
+    assert (await third.status()).role == "publisher"
+    assert "elect third" in (await cli(second.home, "votes")).out
+    assert (await second.vote((await second.votes())[0].id, True)).role == "admin"
+    with pytest.raises(kith.Error, match="not earned"):
+        await founder.propose("elect", peer.name)
+    assert "1 more admin" in (await cli(founder.home, "members", "remove", peer.name)).out
+    with pytest.raises(kith.Error, match="role admin"):
+        await peer.vote((await peer.votes())[0].id, False)
+    assert (await third.remove(peer.name)).role == "removed"
+    assert await founder.votes() == []
