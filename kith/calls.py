@@ -207,3 +207,11 @@ class AnswerWork(Call[models.Done], route="POST /v1/services/answer"):
 
 class Withdraw(Call[models.Done], route="POST /v1/services/withdraw"):
     name: ServiceName
+
+
+class Switch(Call[models.Switches], route="POST /v1/testbed/switch"):
+    """Only a testbed's nodes answer this. What is left out stays as it is."""
+
+    misbehave: list[str] | None = None
+    online: bool | None = None
+    cut_off_from: list[Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]] | None = None

@@ -1,9 +1,8 @@
 """A typed client for one daemon. It looks the daemon up for each call, and so outlives its restarts."""
 
-import json
 import os
-from collections.abc import Sequence
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from functools import cache
 from typing import Any, Literal, Self, cast
 
@@ -177,28 +176,40 @@ class Client:
         terms = calls.Offer(name=name, concurrency=concurrency, timeout=timeout, max_bytes=max_bytes)
         return service.offering(self._call, terms, function)
 
+    async def events(self) -> AsyncIterator[models.Event]:
+        """From now until the daemon stops. The first is `listening`, after which none is missed."""
+        async with self._request("GET", "/v1/events") as response:
+            with suppress(aiohttp.ClientError):
+                async for line in response.content:
+                    if line.strip():
+                        yield models.Event.model_validate_json(line)
+
     async def _call(self, call: calls.Call[calls.R]) -> calls.R:
+        arguments = call.model_dump(mode="json", exclude_none=True)
+        query = {name: str(value) for name, value in arguments.items() if call.method == "GET"}
+        body = arguments if call.method == "POST" else None
+        async with self._request(call.method, call.route, params=query, json=body) as response:
+            return cast(calls.R, result_adapter(type(call)).validate_json(await response.read()))
+
+    @asynccontextmanager
+    async def _request(
+        self, method: str, route: str, **options: Any
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
         control = find_control(self.home)
         self._http = self._http or aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(sock_connect=5))
-        arguments = call.model_dump(mode="json", exclude_none=True)
+        url, token = f"http://{control.address}{route}", {"Authorization": f"Bearer {control.token}"}
         try:
             async with self._http.request(
-                call.method,
-                f"http://{control.address}{call.route}",
-                headers={"Authorization": f"Bearer {control.token}"},
-                params={name: str(value) for name, value in arguments.items() if call.method == "GET"},
-                json=arguments if call.method == "POST" else None,
-                allow_redirects=False,
+                method, url, headers=token, allow_redirects=False, **options
             ) as response:
                 if response.status == 401:  # another daemon has taken the port since
                     raise not_running(self.home)
-                body = await response.read()
+                if not response.ok:
+                    failure = await response.json()
+                    raise Error(failure["message"], failure["error"])
+                yield response
         except aiohttp.ClientError:
             raise not_running(self.home) from None
-        if not response.ok:
-            failure = json.loads(body)
-            raise Error(failure["message"], failure["error"])
-        return cast(calls.R, result_adapter(type(call)).validate_json(body))
 
 
 @cache

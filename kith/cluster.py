@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Self, TypeVar, overload
 
+from kith import calls
 from kith.client import PathLike
 from kith.errors import Error
 from kith.node import POLL_S, Node
@@ -137,6 +138,16 @@ class Cluster:
         node = self._make(name, invite or await self.founder.invite(uses=uses), misbehave, settings or {})
         await self._start(node)
         return node
+
+    async def partition(self, *sides: Sequence[Node]) -> None:
+        """Cut the links between these groups. All other nodes form one more. A restart reconnects a node."""
+        side_of = {node: number for number, side in enumerate(sides) for node in side}
+        for node in (each for each in self.nodes if each.pid):
+            others = [each.id for each in self.nodes if each.id and side_of.get(each) != side_of.get(node)]
+            await node._call(calls.Switch(cut_off_from=others))
+
+    async def heal(self) -> None:
+        await self.partition()
 
     def __getitem__(self, name: str) -> Node:
         return {node.name: node for node in self.nodes}[name]

@@ -153,6 +153,8 @@ class Transfer(Result):
     received: int
     files_wanted: int
     files_done: int
+    files_vouched: int
+    files_bad: int
     deferrals: int  # times that the network's service policy made it wait
     waiting: str | None  # why a running transfer stands still
     error: str | None
@@ -250,8 +252,14 @@ class ServiceRecord(Result):
     ab: float
 
 
+class Point(Result):
+    time: float  # Unix seconds
+    score: float
+
+
 class Why(Peer):
     policy: str
+    history: list[Point]
     prospects: Prospects
     services: list[ServiceRecord]
     summary: list[str]
@@ -311,3 +319,14 @@ class Work(Result):
 
 class Done(Result):
     pass
+
+
+class Event(Result):
+    kind: str
+    time: float  # Unix seconds
+    details: dict[str, str | None]
+
+
+class Switches(Result):
+    misbehave: list[str]
+    online: bool

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from kith import models
+from kith import calls, models
 from kith.client import Client
 from kith.errors import Error, NotRunning
 from kith.nursery import Nursery
@@ -120,6 +120,10 @@ class Node(Client):
 
     def resume(self) -> None:
         self._signal(signal.SIGCONT)
+
+    async def turn(self, *misbehave: str) -> None:
+        """Change how the node behaves, from now on. With no argument it turns honest."""
+        self.misbehave = tuple((await self._call(calls.Switch(misbehave=list(misbehave)))).misbehave)
 
     def _signal(self, number: signal.Signals) -> None:
         if pid := self.pid:

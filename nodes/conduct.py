@@ -30,3 +30,6 @@ class Conduct:
     def list_agent(self, agent: bytes, expertise: float) -> float:
         """The weight at which to recommend an agent."""
         return expertise
+
+    def reaches(self, node: NodeId) -> bool:
+        return True

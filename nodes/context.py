@@ -9,6 +9,7 @@ from nodes.charter import Charter
 from nodes.config import Settings
 from nodes.contacts import Contacts
 from nodes.directory import Directory
+from nodes.events import Events
 from nodes.home import Home, Membership
 from overlay.database import Database
 from overlay.identity import Identity, NodeId
@@ -32,6 +33,7 @@ class Context:
     router: Router
     links: Links
     warnings: dict[str, str] = field(default_factory=dict)  # by topic, for `kith status`
+    events: Events = field(default_factory=Events)
     lost_touch: asyncio.Event = field(default_factory=asyncio.Event)  # with a supernode, which may have moved
 
     @property
@@ -52,6 +54,7 @@ class Context:
             self.warnings.pop(topic, None)
         elif self.warnings.get(topic) != warning:
             self.warnings[topic] = warning
+            self.events.emit("warning", text=warning)
             log.warning(topic, detail=warning)
 
     def report_damage(self, db: Database) -> None:

@@ -4,8 +4,6 @@ Everything is opened on one stack, so that stopping closes it in reverse, howeve
 """
 
 import asyncio
-import json
-import os
 import signal
 import socket
 from collections.abc import AsyncIterator, Callable, Coroutine
@@ -20,6 +18,7 @@ from nodes.conduct import Conduct
 from nodes.config import Settings
 from nodes.contacts import Contacts
 from nodes.context import Context
+from nodes.control import monitoring
 from nodes.control.operations import Operations
 from nodes.control.server import control_api
 from nodes.directory import Directory
@@ -33,7 +32,6 @@ from overlay import interfaces, keys
 from overlay.contact import Address
 from overlay.database import Database
 from overlay.errors import KithError
-from overlay.files import write_private
 from overlay.identity import short
 from overlay.links import Links
 from overlay.router import Router
@@ -74,7 +72,7 @@ async def serve(home: Home, settings: Settings) -> None:
 
 @asynccontextmanager
 async def running(
-    home: Home, settings: Settings, conduct: Conduct, stop: Callable[[], None]
+    home: Home, settings: Settings, conduct: Conduct, stop: Callable[[], None], *more_operations: object
 ) -> AsyncIterator[tuple[Peer, Agent | None]]:
     home.membership()  # before the lock, which would make a folder where there is no node
     async with AsyncExitStack() as stack:
@@ -104,9 +102,9 @@ async def running(
 
         await stack.enter_async_context(links)
         await stack.enter_async_context(_supernode_while_granted(context))
-        await stack.enter_async_context(
-            Server(identity, membership.network, router).listening(peer_port, tls)
-        )
+        server = Server(identity, membership.network, router)
+        server.reaches = links.reaches = conduct.reaches
+        await stack.enter_async_context(server.listening(peer_port, tls))
         Lan(context, listening).start(await stack.enter_async_context(Tasks()))
         post = await stack.enter_async_context(post_office(context, conduct))
         peer = Peer(context, post, conduct)
@@ -118,10 +116,13 @@ async def running(
             control.host.lower(),
             (settings.advertise or "").lower(),
         }
+        operations = Operations(peer, own_agent, stop)
+        watching = monitoring.routes(operations, context.events)
         await stack.enter_async_context(
-            control_api(Operations(peer, own_agent, stop), control_port, home.token(), names)
+            control_api([operations, *more_operations], control_port, home.token(), names, watching)
         )
-        _leave_address(home, control)
+        charter.on_change(lambda: context.events.emit("roster"))
+        home.leave_address(control)
         stack.callback(home.control_address.unlink, missing_ok=True)
         log.info(
             "running",
@@ -136,12 +137,6 @@ async def running(
 
 def _bound(asked: Address, sock: socket.socket) -> Address:
     return Address(host=asked.host, port=sock.getsockname()[1])
-
-
-def _leave_address(home: Home, control: Address) -> None:
-    """For the command line and other clients, which know only the node's folder."""
-    address = Address(host="127.0.0.1", port=control.port) if control.is_wildcard else control
-    write_private(home.control_address, json.dumps({"address": str(address), "pid": os.getpid()}).encode())
 
 
 @asynccontextmanager

@@ -5,6 +5,7 @@ damaged still knows who it is and whom to call.
 """
 
 import json
+import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from kith.locate import ADDRESS_FILE, MEMBERSHIP_FILE, TOKEN_FILE, no_node
 from overlay import keys
+from overlay.contact import Address
 from overlay.errors import LocalError
 from overlay.files import write_private
 from overlay.identity import Identity
@@ -90,6 +92,13 @@ class Home:
 
     def save(self, membership: Membership) -> None:
         write_private(self._membership, membership.model_dump_json(indent=2).encode())
+
+    def leave_address(self, control: Address) -> None:
+        """For the command line and other clients, which know only the folder."""
+        address = Address(host="127.0.0.1", port=control.port) if control.is_wildcard else control
+        write_private(
+            self.control_address, json.dumps({"address": str(address), "pid": os.getpid()}).encode()
+        )
 
     def token(self) -> str:
         path = self.folder / TOKEN_FILE

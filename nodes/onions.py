@@ -34,7 +34,7 @@ async def post_office(context: Context, conduct: Conduct) -> AsyncIterator[Post]
         relay = Relay(
             context.id, context.contacts.exchange_key, context.links, directory, tasks, willing=settings.relay
         )
-        relay.forwards = conduct.forwards
+        relay.forwards = lambda: conduct.forwards()  # looked up each time, since a testbed may change it
         context.router.mount(relay)
         tasks.start(every(LOOK_S, refresh_the_directory))
         yield Post(relay, context.links, directory, settings.onion_relays)

@@ -51,6 +51,8 @@ MIGRATIONS = [
         subject BLOB PRIMARY KEY, good INTEGER NOT NULL, examined INTEGER NOT NULL,
         serial INTEGER NOT NULL UNIQUE
     );
+    CREATE TABLE scores (member BLOB NOT NULL, policy TEXT NOT NULL, time REAL NOT NULL, score REAL NOT NULL);
+    CREATE INDEX scores_by_member ON scores (member);
     CREATE TABLE advisers (member BLOB PRIMARY KEY, matched REAL NOT NULL, tried REAL NOT NULL);
     CREATE TABLE dealings (
         provider BLOB PRIMARY KEY, good INTEGER NOT NULL, bad INTEGER NOT NULL, streak INTEGER NOT NULL,

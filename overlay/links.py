@@ -9,6 +9,7 @@ import os
 import secrets
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from hashlib import sha256
@@ -65,6 +66,7 @@ class Links:
         self._network = network
         self._own = own
         self._loopback_only = loopback_only
+        self.reaches: Callable[[bytes], bool] = lambda _: True  # a testbed cuts links here
         self._outboxes: dict[Endpoint, _Outbox] = {}
         self._answered_at: dict[bytes, Address] = {}
         self._tasks = Tasks()
@@ -107,6 +109,8 @@ class Links:
             raise Unreachable(f"{to.addresses[0]} gave an answer that cannot be read ({error})") from None
 
     async def _call(self, to: Endpoint, request: Request[Reply], deadline: float) -> Reply:
+        if not self.reaches(to.id):
+            raise Unreachable(f"the link to {to.addresses[0]} is cut")
         message = Message(kind=request.kind, body=request.pack())
         if request.alone:
             (answer,), bulk = await self._exchange(to, (message,), request.bulk_limit())

@@ -9,7 +9,7 @@ import socket
 import ssl
 import time
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from hashlib import sha256
 
@@ -34,6 +34,7 @@ class Server:
         self._identity = identity
         self._network = network
         self._router = router
+        self.reaches: Callable[[bytes], bool] = lambda _: True  # a testbed cuts links here
         self._replays = ReplayGuard()
         self._member_rate = RateLimit(limits.MEMBER_MESSAGES_PER_S)
         self._stranger_rate = RateLimit(limits.STRANGER_ENVELOPES_PER_S)
@@ -51,7 +52,10 @@ class Server:
         try:
             data = await _read(http)
             digest = sha256(data).digest()
-            answers, bulk = await self._answer(*self._open(data, http.remote))
+            sender, messages = self._open(data, http.remote)
+            if not self.reaches(sender):
+                return web.Response(status=503)
+            answers, bulk = await self._answer(sender, messages)
             replies = Replies(request=digest, answers=answers)
         except KithError as error:
             refusal = Refusal.of(refusal_for(error))

@@ -1,11 +1,9 @@
+import asyncio
 import json
 import os
-from contextlib import AsyncExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
-
-import kith
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -20,17 +18,16 @@ def no_outside_settings(monkeypatch):
 
 
 @pytest.fixture
-async def cluster(tmp_path):
-    """Starts networks. The test fails if any of their nodes logs an error."""
+async def cluster(kith_cluster):
+    """Starts networks. The test fails if any of their nodes logs an error, even in stopping."""
     started = []
-    async with AsyncExitStack() as stack:
 
-        async def start(**who):
-            net = kith.Cluster(folder=tmp_path / f"net{len(started)}", **who)
-            started.append(await stack.enter_async_context(net))
-            return net
+    async def start(**who):
+        started.append(await kith_cluster(**who))
+        return started[-1]
 
-        yield start
+    yield start
+    await asyncio.gather(*(node.stop() for net in started for node in net.nodes))
     for node in (node for net in started for node in net.nodes):
         for line in node.log.read_text().splitlines():
             assert "Traceback" not in line, f"{node.name}: {node.log.read_text()}"

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from kith.errors import Error
-from kith.locate import home_folder
+from kith.locate import find_control, home_folder
 from nodes.cli.daemon_link import POLL_S, Daemon
 from nodes.cli.options import HomeOption, JsonOption, NameOption
 from nodes.cli.output import note, report, say
@@ -138,6 +138,23 @@ def _show_status(node: dict[str, Any]) -> None:
         say(f"  queued    {plural(node['queued_verdicts'], 'verdict')}")
     for warning in node["warnings"]:
         say(f"  warning   {warning}")
+
+
+@app.command()
+def ui(home: HomeOption = None, as_json: JsonOption = False) -> None:
+    """Open this node's dashboard in a browser."""
+    import webbrowser
+
+    daemon = Daemon(home)
+    daemon.get("status")
+    control = find_control(daemon.home)
+    url = f"http://{control.address}/ui/#token={control.token}"
+    report({"url": url}, as_json, lambda _: say(url))
+    if not as_json and sys.stdout.isatty():
+        # Through a private file, since other users can read the browser's command line.
+        (opener := daemon.home / "dashboard.html").touch(0o600)
+        opener.write_text(f'<meta http-equiv="refresh" content="0;url={url}">')
+        webbrowser.open(opener.as_uri())
 
 
 @app.command()

@@ -1,11 +1,15 @@
-"""The control port. Every request needs the token, and no web page of another origin gets that far."""
+"""The control port. Every call needs the token, and no web page of another origin gets that far.
+
+The pages' own files are the same for everyone and hold no data, so they alone need no token.
+"""
 
 import hmac
 import inspect
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 from functools import partial
+from importlib.resources import files
 from ipaddress import ip_address
 from typing import Any, get_type_hints
 
@@ -16,43 +20,90 @@ from pydantic import ValidationError
 
 from kith.calls import Call
 from kith.client import result_adapter
-from nodes.control.operations import Operations
+from kith.errors import Error
+from nodes.control import openapi
 from overlay.errors import KithError, Refused, Unreachable
 from overlay.server import serving
 
 log = structlog.get_logger()
 
+_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
 
 @asynccontextmanager
 async def control_api(
-    operations: Operations, sock: socket.socket, token: str, names: set[str]
+    services: Iterable[object],
+    sock: socket.socket,
+    token: str,
+    names: set[str],
+    plain: Iterable[web.RouteDef] = (),
 ) -> AsyncIterator[None]:
-    """`names` are the host names, besides any IP address, by which this machine may be called."""
+    """Serves each method of `services` that takes a `call`, and the `plain` routes, which are not JSON.
+
+    `names` are the host names, besides any IP address, by which this machine may be called.
+    """
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         if not _is_own(request, names):
             return _error(403, "foreign-origin", "the control API answers only under its own address")
         offered = request.headers.get("Authorization", "").encode(errors="replace")
-        if not hmac.compare_digest(offered, f"Bearer {token}".encode()):
+        if request.match_info.handler is not _page and not hmac.compare_digest(
+            offered, f"Bearer {token}".encode()
+        ):
             return _error(401, "no-token", "send the node's control.token as `Authorization: Bearer TOKEN`")
         try:
             return await handler(request)
         except web.HTTPException as error:
             return _error(error.status, "bad-request", f"{request.method} {request.path}: {error.reason}")
-        except KithError as error:
+        except (KithError, Error) as error:
             return _failure(error)
         except Exception:
             log.exception("control call failed", route=request.path)
             return _error(500, "internal", "the daemon hit a bug; its log has the details")
 
+    async def describe(request: web.Request) -> web.Response:
+        return web.json_response(openapi.describe(list(operations)))
+
+    async def secure(request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+
+    operations = {
+        get_type_hints(method)["call"]: method
+        for service in services
+        for _, method in inspect.getmembers(service, inspect.ismethod)
+        if "call" in method.__annotations__
+    }
     app = web.Application(middlewares=[guard])
-    for name, operation in inspect.getmembers(operations, inspect.ismethod):
-        if not name.startswith("_"):
-            call = get_type_hints(operation)["call"]
-            app.router.add_route(call.method, call.route, partial(_serve, call, operation))
+    app.on_response_prepare.append(secure)
+    app.add_routes(
+        [
+            web.route(call.method, call.route, partial(_serve, call, method))
+            for call, method in operations.items()
+        ]
+    )
+    app.add_routes(
+        [*plain, web.get("/v1/openapi.json", describe), web.get(r"/ui/{name:(?:[a-z]+\.[a-z]+)?}", _page)]
+    )
     async with serving(app, sock):
         yield
+
+
+async def _page(request: web.Request) -> web.Response:
+    name = request.match_info["name"] or "index.html"
+    if not (file := files("nodes.control") / "ui" / name).is_file():
+        raise web.HTTPNotFound
+    return web.Response(body=file.read_bytes(), content_type=_TYPES[name.rpartition(".")[2]], charset="utf-8")
 
 
 async def _serve(
@@ -86,7 +137,7 @@ def _is_own(request: web.Request, names: set[str]) -> bool:
         return False
 
 
-def _failure(error: KithError) -> web.Response:
+def _failure(error: KithError | Error) -> web.Response:
     if isinstance(error, Refused):
         return _error(409, error.reason, str(error))
     return (

@@ -11,6 +11,7 @@ from nodes.peer.acquaintances import Acquaintances, Transfer
 from nodes.peer.hearsay import Hearsay
 from nodes.peer.hirep.voter import Voter
 from nodes.peer.recommendations import Recommender
+from nodes.peer.score_history import ScoreHistory
 from nodes.peer.uplink import Uplink
 from overlay.errors import StorageError
 from overlay.identity import NodeId
@@ -47,6 +48,7 @@ class Advisor:
         self.knowledge = Knowledge(self.experience, Circle(literal=context.settings.sort_literal), panel)
         self.policy = POLICIES[context.settings.policy](self.knowledge, context.settings.measure)
         self._for_services = self.policy if self.policy.is_public else POLICIES["blend"](self.knowledge)
+        self.history = ScoreHistory(context.db, context.settings.policy)
         self.acquaintances = Acquaintances(context, self.knowledge.circle)
         self.recommender = Recommender(context, self.acquaintances, conduct)
         self.voter = Voter(context, post, panel, conduct, tasks)
@@ -102,10 +104,13 @@ class Advisor:
         """Every source that the policy uses, at once."""
         subjects, sources = [standing.subject for standing in standings], self.policy.sources
         hearing = self.hear(subjects, sources, self._context.settings.ask_deadline)
-        if "votes" not in sources:
+        if "votes" in sources:
+            standings, _ = await asyncio.gather(self.standings(subjects, votes=True), hearing)
+        else:
             await hearing
-            return standings
-        return (await asyncio.gather(self.standings(subjects, votes=True), hearing))[0]
+        for standing in standings:
+            self.history.note(standing.subject, self.policy.score(standing))
+        return standings
 
     async def scores(self, standings: Iterable[Standing]) -> dict[NodeId, float]:
         """For a person to read. Only the most promising providers are asked around about."""

@@ -88,6 +88,7 @@ class Opinions:
             **self._facts(member, standing),
             policy=self._context.settings.policy,
             summary=[],
+            history=self._advisor.history.of(member.id),
             prospects=prospects(
                 self._context.roster, member, Count(evidence.raters.good, evidence.raters.bad)
             ),
@@ -126,10 +127,13 @@ class Opinions:
 
     def _facts(self, member: Member, standing: Standing | None) -> dict[str, Any]:
         policy = self._advisor.policy
+        score = policy.score(standing or Standing.unknown(member.id))
+        if standing:
+            self._advisor.history.note(member.id, score)
         return {
             **dict(member_view(member)),
             "online": standing.online if standing else None,
-            "score": policy.score(standing or Standing.unknown(member.id)),
+            "score": score,
             "avoided": policy.avoids(member.id),
             "rep": self.rep_view(standing.rep) if standing else None,
             "sort": self._sort_view(member.id),

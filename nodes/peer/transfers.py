@@ -96,6 +96,7 @@ class Transfers:
         self._db.write(f"DELETE FROM transfers WHERE id IN ({old})", HISTORY)
 
     def _launch(self, job: Job) -> None:
+        self._context.events.emit("transfer-started", id=job.id)
         self._running[job.id] = job, self._tasks.start(self._run(job))
 
     async def _run(self, job: Job) -> None:
@@ -157,6 +158,7 @@ class Transfers:
             "UPDATE transfers SET state = ?, error = ?, warnings = ?, deferrals = ? WHERE id = ?",
             *(state, error, json.dumps(job.warnings), job.deferrals, job.id),
         )
+        self._context.events.emit("transfer-ended", id=job.id, state=state, error=error)
         log.info("transfer ended", transfer=job.id, state=state, **({"cause": error} if error else {}))
 
     async def cancel(self, text: str) -> models.Transfer:
@@ -168,6 +170,7 @@ class Transfers:
         if self._find(row["id"])["state"] == "done":
             raise LocalError(f"transfer {row['id']} has finished, so there is nothing to cancel")
         self._db.write("UPDATE transfers SET state = 'cancelled' WHERE id = ?", row["id"])
+        self._context.events.emit("transfer-ended", id=row["id"], state="cancelled", error=None)
         for want, wanted in self._unfinished(row["id"]):
             self._verdicts.release(want)
             self._fetcher.abandon(
@@ -198,9 +201,11 @@ class Transfers:
     def _view(self, row: sqlite3.Row, *, in_full: bool = False) -> models.Transfer:
         job = self._running[row["id"]][0] if row["id"] in self._running else None
         arrived = "FILTER (WHERE download NOTNULL AND error IS NULL)"
-        sums = f"count(*), total(size), count(*) {arrived}, total(size) {arrived}"
-        wanted, size, done, received = self._db.rows(
-            f"SELECT {sums} FROM wants WHERE transfer = ?", row["id"]
+        wanted, size, done, received, vouched, bad = self._db.rows(
+            f"SELECT count(*), total(wants.size), count(*) {arrived}, total(wants.size) {arrived}, "
+            "total(outcome = 'good' AND grounds != 'hashes'), total(outcome = 'bad') "
+            "FROM wants LEFT JOIN downloads ON downloads.id = download WHERE transfer = ?",
+            row["id"],
         )[0]
         lost = row["state"] == "running" and not job
         query = "SELECT id, download FROM wants WHERE transfer = ? ORDER BY id"
@@ -214,6 +219,8 @@ class Transfers:
             received=int(received) + sum(file.held for file in (job.active.values() if job else ())),
             files_wanted=wanted,
             files_done=done,
+            files_vouched=int(vouched),
+            files_bad=int(bad),
             deferrals=job.deferrals if job else row["deferrals"],
             waiting=job.waiting if job else None,
             error="it stopped unexpectedly; the daemon's log says why" if lost else row["error"],

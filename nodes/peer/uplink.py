@@ -212,11 +212,13 @@ class Uplink:
         self._attached.set()
         self._context.warn("no supernode", None)
         log.info("attached", supernode=self._context.roster.name_of(supernode.id))
+        self._context.events.emit("attached", supernode=supernode.id.hex())
         self.on_attach.tell()
 
     def _let_go(self) -> None:
         log.info("lost the supernode", cause=str(self._failure))
         self.supernode = None
+        self._context.events.emit("detached")
         self._attached.clear()
         self._lost.set()
 

@@ -142,6 +142,10 @@ class Verdicts:
         except StorageError:
             self._advisor.reload()
             raise
+        for ticket in tickets:
+            self._context.events.emit(
+                "verdict", ticket=ticket["id"].hex(), provider=ticket["provider"].hex(), verdict=outcome
+            )
         self.due.set()
 
     def _change(self, ticket: sqlite3.Row, outcome: Outcome, grounds: Grounds) -> None:

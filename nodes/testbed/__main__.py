@@ -10,7 +10,7 @@ import traceback
 from pydantic import BaseModel
 
 from nodes import daemon
-from nodes.testbed.member import Orders, serve
+from nodes.testbed.member import Orders, serve_on
 from overlay.errors import KithError
 
 
@@ -31,7 +31,7 @@ def _live(lifeline: int, log: int) -> int:
         with open(lifeline, "rb", closefd=False) as line:
             orders = Orders.model_validate_json(line.readline())
         os.write(lifeline, b"%d\n" % os.getpid())
-        daemon.run_loop(serve(orders, lifeline))
+        daemon.run_loop(serve_on(orders, lifeline))
     except KithError as error:
         print(error, file=sys.stderr, flush=True)
         return 1

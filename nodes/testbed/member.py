@@ -12,7 +12,8 @@ from kith.locate import MEMBERSHIP_FILE
 from nodes import daemon, enrol
 from nodes.config import load_settings
 from nodes.home import Home
-from nodes.testbed.rogues import rogue
+from nodes.testbed.rogues import Rogue
+from nodes.testbed.switches import Switches
 from overlay import logs
 from overlay.tasks import happens
 
@@ -29,7 +30,7 @@ class Orders(BaseModel):
     settings: dict[str, Any]
 
 
-async def serve(orders: Orders, lifeline: int) -> None:
+async def serve_on(orders: Orders, lifeline: int) -> None:
     stop = daemon.stop_on_signals()
     loop = asyncio.get_running_loop()
 
@@ -38,7 +39,11 @@ async def serve(orders: Orders, lifeline: int) -> None:
         stop.set()
 
     loop.add_reader(lifeline, orphaned)
-    home, conduct = Home(orders.home), rogue(orders.misbehave, orders.shared, orders.ring)
+    await serve(orders, stop)
+
+
+async def serve(orders: Orders, stop: asyncio.Event) -> None:
+    home, conduct = Home(orders.home), Rogue(orders.misbehave, orders.shared, orders.ring)
     life_s = conduct.identity_life_s
     settings = load_settings(home.folder, orders.settings | ({"share": [orders.shared]} if life_s else {}))
     logs.configure(settings.log_level)
@@ -49,8 +54,9 @@ async def serve(orders: Orders, lifeline: int) -> None:
                 await enrol.join(home, settings, orders.invite, name)
             else:
                 enrol.found(home, "testbed", name)
-        async with daemon.running(home, settings, conduct, stop.set) as (peer, agent):
-            conduct.begin(peer, agent)
+        switches = Switches(conduct)
+        async with daemon.running(home, settings, conduct, stop.set, switches) as roles:
+            switches.begin(*roles)
             if await (happens(stop, life_s) if life_s else stop.wait()):
                 return
         shutil.rmtree(home.folder)

@@ -7,7 +7,6 @@ import hashlib
 import secrets
 import time
 from collections.abc import Sequence
-from functools import cached_property
 from pathlib import Path
 from random import Random
 
@@ -45,10 +44,21 @@ class Ring:
 
 
 class Rogue(Conduct):
-    def __init__(self, ways: dict[str, float | None], shared: Path, ring: Ring) -> None:
-        self.ways = ways
+    def __init__(self, misbehaviours: Sequence[str], shared: Path, ring: Path) -> None:
         self.shared = shared
-        self.ring = ring
+        self.ring = Ring(ring)
+        self.online = True
+        self.cut_off_from: set[NodeId] = set()
+        self.take_up(misbehaviours)
+
+    def take_up(self, misbehaviours: Sequence[str]) -> None:
+        """Become that kind of rogue in place, since the node's parts already hold this object."""
+        self.ways, self.misbehaviours = parse_ways(misbehaviours), tuple(misbehaviours)
+        kinds = dict.fromkeys(ROGUES[name] for name in self.ways if ROGUES[name] is not Rogue)
+        self.__class__ = type("Combined", (*kinds, Rogue), {})
+
+    def reaches(self, node: NodeId) -> bool:
+        return self.online and node not in self.cut_off_from
 
     @property
     def identity_life_s(self) -> float | None:
@@ -56,7 +66,7 @@ class Rogue(Conduct):
 
     def begin(self, peer: Peer, agent: Agent | None) -> None:
         """Start whatever this node does of its own accord."""
-        if "collaborate" in self.ways:
+        if "collaborate" in self.ways or "collude" in self.ways:
             self.ring.join(peer.context.id)
 
 
@@ -78,6 +88,16 @@ class Lie(Rogue):
         return "bad" if outcome == "good" else "good" if outcome == "bad" else outcome
 
 
+class Collude(Rogue):
+    """Sends bad files to outsiders and condemns theirs, and praises the others of its ring."""
+
+    def send(self, downloader: NodeId, ticket: bytes, chunk: bytes) -> bytes:
+        return chunk if downloader in self.ring else _corrupted(chunk)
+
+    def report(self, provider: NodeId, outcome: Outcome) -> Outcome | None:
+        return outcome if outcome == "neutral" else "good" if provider in self.ring else "bad"
+
+
 class Silent(Rogue):
     """Never gives a verdict."""
 
@@ -93,7 +113,7 @@ class Slander(Rogue):
 
 
 class SortAttack(Rogue):
-    @cached_property
+    @property
     def _attacker(self) -> Attacker:
         manner = next(each for each in MANNERS if each in self.ways)
         if "collaborate" in self.ways:
@@ -199,6 +219,7 @@ ROGUES: dict[str, type[Rogue]] = {
     "corrupt": Corrupt,
     "junk": Junk,
     "lie": Lie,
+    "collude": Collude,
     "silent": Silent,
     "slander": Slander,
     "free-ride": FreeRide,
@@ -213,13 +234,11 @@ ROGUES: dict[str, type[Rogue]] = {
 }
 
 
-def rogue(misbehaviours: Sequence[str], shared: Path, ring: Path) -> Rogue:
+def parse_ways(misbehaviours: Sequence[str]) -> dict[str, float | None]:
     ways: dict[str, float | None] = {}
     for way in misbehaviours:
         name, _, number = way.partition(":")
         if name not in ROGUES or (number and not number.replace(".", "", 1).isdecimal()):
             raise LocalError(f"there is no misbehaviour {way!r}; choose from {', '.join(ROGUES)}")
         ways[name] = float(number) if number else None
-    kinds = dict.fromkeys(ROGUES[name] for name in ways if ROGUES[name] is not Rogue)
-    combined: type[Rogue] = type("Combined", (*kinds, Rogue), {})
-    return combined(ways, shared, Ring(ring))
+    return ways

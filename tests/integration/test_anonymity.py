@@ -12,7 +12,7 @@ from nodes.agent.role import Agent
 from nodes.conduct import Conduct
 from nodes.config import load_settings
 from nodes.home import Home
-from nodes.testbed.rogues import rogue
+from nodes.testbed.rogues import Rogue
 from overlay.identity import Identity
 from overlay.onion.post import Post
 from overlay.onion.wire import PACKET_BYTES, Onion, Pass
@@ -140,6 +140,6 @@ async def test_bad_mail_is_counted_and_changes_nothing_and_stuffing_little(net, 
 
     book = net.agent._book
     book.db.write("UPDATE voters SET first_seen = first_seen - 3600")
-    rogue(["stuff:30"], tmp_path, tmp_path).begin(mallory, None)
+    Rogue(["stuff:30"], tmp_path, tmp_path).begin(mallory, None)
     await until(lambda: book.db.value("SELECT count(*) FROM voices WHERE subject = ?", subject) > 30)
     assert 0.9 < await value_of(net, subject) < 1

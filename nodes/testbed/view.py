@@ -1,0 +1,150 @@
+"""The testbed's page: what each node is, beside what the network makes of it."""
+
+import asyncio
+import statistics
+import time
+from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from kith import calls, models
+from kith.errors import Error
+from nodes.control.server import control_api
+from nodes.home import Home
+from nodes.testbed.workload import ASK_S, Flow, Period, Seat, Workload
+from overlay import interfaces
+from overlay.contact import Address
+from overlay.errors import LocalError
+from overlay.tasks import Tasks, every
+
+LOOK_S = 2
+POLL_S = 0.5  # between asking one node, in turn, for its opinions
+
+
+class NodeView(BaseModel):
+    id: str
+    name: str
+    role: str
+    supernode: bool
+    agent: bool
+    attached_to: str | None
+    answers: bool
+    online: bool
+    misbehave: list[str]
+    score: float | None
+    ab: float | None
+    cb: float | None
+
+
+class Change(BaseModel):
+    time: float
+    name: str
+    was: str
+    role: str
+
+
+class View(BaseModel):
+    nodes: list[NodeView]
+    downloads: int
+    bad: int
+    periods: list[Period]
+    flows: list[Flow]
+    changes: list[Change]
+
+
+class Look(calls.Call[View], route="GET /v1/testbed/view"):
+    pass
+
+
+class Meddle(calls.Call[models.Switches], route="POST /v1/testbed/node"):
+    name: str
+    online: bool | None = None
+    misbehave: list[str] | None = None
+
+
+class Observer:
+    def __init__(self, workload: Workload) -> None:
+        self._workload = workload
+        self._opinions: dict[str, dict[str, float]] = {}  # by whose they are
+        self._latest: dict[str, models.Peer] = {}
+        self._changes: deque[Change] = deque(maxlen=100)
+        self._turn = 0
+
+    async def poll(self) -> None:
+        self._turn += 1
+        if seats := [seat for seat in self._workload.seats.values() if seat.online and seat.status.ready]:
+            seat = seats[self._turn % len(seats)]
+            with suppress(Error, TimeoutError):
+                self._note(seat.status.id, await asyncio.wait_for(seat.client.peers(), ASK_S))
+
+    def _note(self, holder: str, peers: list[models.Peer]) -> None:
+        self._opinions[holder] = {peer.id: peer.score for peer in peers if peer.id != holder}
+        for peer in peers:
+            if (was := self._latest.get(peer.id, peer).role) != peer.role:
+                self._changes.append(Change(time=time.time(), name=peer.name, was=was, role=peer.role))
+            self._latest[peer.id] = peer
+
+    async def look(self, call: Look) -> View:
+        workload = self._workload
+        return View(
+            nodes=sorted(
+                map(self._node, workload.seats.values()),
+                key=lambda node: (bool(node.name != "founder"), node.name),
+            ),
+            downloads=workload.total.downloads,
+            bad=workload.total.bad,
+            periods=list(workload.periods),
+            flows=list(workload.flows),
+            changes=list(self._changes),
+        )
+
+    def _node(self, seat: Seat) -> NodeView:
+        status, seen = seat.status, self._latest.get(seat.status.id)
+        scores = [opinions[status.id] for opinions in self._opinions.values() if status.id in opinions]
+        return NodeView(
+            id=status.id,
+            name=status.name,
+            role=status.role or "removed",
+            supernode=status.is_supernode,
+            agent=status.hirep.is_agent,
+            attached_to=status.supernode,
+            answers=seat.answers,
+            online=seat.online,
+            misbehave=seat.switches.misbehave,
+            score=statistics.median(scores) if scores else None,
+            ab=seen.rep.ab if seen and seen.rep else None,
+            cb=seen.rep.cb if seen and seen.rep else None,
+        )
+
+    async def meddle(self, call: Meddle) -> models.Switches:
+        for seat in self._workload.seats.values():
+            if seat.status.name == call.name:
+                seat.switches = await seat.client._call(
+                    calls.Switch(online=call.online, misbehave=call.misbehave)
+                )
+                return seat.switches
+        raise LocalError(f"no node is called {call.name!r}")
+
+
+@asynccontextmanager
+async def conducting(folder: Path, rate: float, listen: Address) -> AsyncIterator[str]:
+    """Runs the workload and serves the page. Gives the page's address, for a browser on this machine."""
+    token = Home(folder).token()
+    with interfaces.listen(listen, "--listen") as sock:
+        tasks = Tasks()
+        workload = Workload(folder, rate, tasks)
+        observer = Observer(workload)
+        try:
+            async with tasks, control_api([observer], sock, token, {"localhost"}):
+                tasks.start(every(LOOK_S, workload.look_around))
+                tasks.start(every(POLL_S, observer.poll))
+                tasks.start(workload.run())
+                shown = Address(
+                    host="127.0.0.1" if listen.is_wildcard else listen.host, port=sock.getsockname()[1]
+                )
+                yield f"http://{shown}/ui/testbed.html#token={token}"
+        finally:
+            await workload.close()
