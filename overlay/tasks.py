@@ -19,11 +19,13 @@ class Tasks:
 
     def __init__(self) -> None:
         self._running: set[asyncio.Task[Any]] = set()
+        self._left = False
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        self._left = True
         while self._running:
             await cancel(*self._running)
 
@@ -31,6 +33,8 @@ class Tasks:
         task = asyncio.create_task(work)
         self._running.add(task)
         task.add_done_callback(self._finished)
+        if self._left:  # by a request that came during shutdown
+            task.cancel()
         return task
 
     def _finished(self, task: asyncio.Task[Any]) -> None:

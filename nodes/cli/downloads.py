@@ -3,6 +3,7 @@
 import os
 from enum import StrEnum
 from pathlib import Path
+from shlex import quote
 from typing import Annotated, Any
 
 import typer
@@ -56,7 +57,7 @@ def get(
         note(f"kith: {warning}")
     if transfer["state"] == "done":
         for name in dict.fromkeys(each["name"] for each in transfer["blamed"]):
-            note(f"kith: {name} sent a bad file, so another provider was used; see `kith why {name}`")
+            note(f"kith: {name} sent a bad file, so another provider was used; see `kith why {quote(name)}`")
     report(transfer, as_json, lambda _: _show_arrival(daemon, transfer))
     if transfer["state"] != "done":
         raise Error(transfer["error"] or "the transfer was cancelled")

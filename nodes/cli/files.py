@@ -4,6 +4,7 @@ import os
 import threading
 from concurrent.futures import Future
 from pathlib import Path
+from shlex import quote
 from typing import Annotated, Any
 
 import typer
@@ -62,7 +63,7 @@ def _share(daemon: Daemon, path: str, ignore: list[str] | None, quiet: bool) -> 
                 done, total = hashed()
                 progress.update(bar, completed=done - before, total=total - before or None)
             except KeyboardInterrupt:
-                note(f"The daemon goes on hashing. To stop sharing: kith unshare {path}")
+                note(f"The daemon goes on hashing. To stop sharing: kith unshare {quote(path)}")
                 raise
 
 

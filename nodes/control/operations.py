@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from shlex import quote
 
 from kith import calls, models
 from nodes.agent.role import Agent
@@ -57,7 +58,7 @@ class Operations:
         )
         return (
             f"possible attack: {name}'s ratio {way} suddenly from {alert.before:.2f} to {alert.after:.2f}; "
-            f"see who voted with `kith why {name}`"
+            f"see who voted with `kith why {quote(name)}`"
         )
 
     def _onions(self) -> models.Onions:

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from shlex import quote
 
 from nodes.context import Context
 from nodes.peer.advisor import Advisor
@@ -118,7 +119,7 @@ class Chooser:
         elif offering:
             name, what = name_of(offering[0]), "answer" if attempt.service else "file"
             causes.append(
-                f"{name} has it but sent you a bad {what} lately; use `kith pardon {name}` or --from"
+                f"{name} has it but sent you a bad {what} lately; use `kith pardon {quote(name)}` or --from"
             )
         elif causes:
             causes.append("nobody else offers it")

@@ -1,5 +1,7 @@
 """A peer's standing in sentences that need no knowledge of the papers."""
 
+from shlex import quote
+
 from kith import models
 from nodes.units import plural, size
 
@@ -28,7 +30,7 @@ def summary(why: models.Why, shunned_for: int, faith: float) -> list[str]:
         )
     if why.avoided:
         until = f"for your next {plural(shunned_for, 'download')}" if why.policy == "blend" else "from now on"
-        sentences.append(f"You will pass it over {until}; `kith pardon {why.name}` ends that.")
+        sentences.append(f"You will pass it over {until}; `kith pardon {quote(why.name)}` ends that.")
     if why.sort.heard:
         sentences.append(
             f"{plural(len(why.sort.heard), 'member')} whom you have downloaded from said how it served them. "

@@ -1,6 +1,7 @@
 """Admitting members and carrying out admins' orders. Both are on disk before they are acknowledged."""
 
 import time
+from shlex import quote
 
 import structlog
 
@@ -81,7 +82,7 @@ class Registry:
         member = roster.everyone[decree.subject]
         if qualifies(roster.rules.publisher, self._reviewer.count(member), len(roster.members)):
             return None
-        return f"{member.name} has not earned that yet; `kith why {member.name}` says what is missing"
+        return f"{member.name} has not earned that yet; `kith why {quote(member.name)}` says what is missing"
 
     async def _enact(self, sender: NodeId, request: Order | Apply) -> Done:
         context = self._context

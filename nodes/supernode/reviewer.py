@@ -31,6 +31,7 @@ class Reviewer:
         self._ratios: dict[NodeId, tuple[bytes, deque[tuple[float, float]]]] = {}  # in which role, and when
         self._alerts: dict[NodeId, tuple[float, Alert]] = {}
         self._reviewed: tuple[bytes, float] = b"", 0.0
+        self._found = context.roster.applied
         self.counts: dict[NodeId, Count] = {}
 
     def count(self, member: Member) -> Count:
@@ -57,7 +58,7 @@ class Reviewer:
     async def _review(self, member: Member, members: int) -> None:
         context, rules = self._context, self._context.roster.rules
         self.counts[member.id] = count = self.count(member)
-        self._watch(member, count, ratio(rules.terms(member.role), count, members))
+        self._watch(member, count, members)
         if rules.roles == "earned" and (moved := move(member.role, rules.terms(member.role), count, members)):
             change = RoleChange(
                 subject=member.id, role=moved.to, replaces=member.steps[-1].acts[0], reason=moved.reason
@@ -69,10 +70,19 @@ class Reviewer:
                 self.counts.pop(member.id, None)
                 log.info("role changed", member=member.name, role=moved.to, reason=moved.reason)
 
-    def _watch(self, member: Member, count: Count, r: float) -> None:
-        now, step = time.monotonic(), member.steps[-1].acts[0]
+    def _watch(self, member: Member, count: Count, members: int) -> None:
+        """A role given while we run starts from its initial ratio; an older one from its present."""
+        now, step, terms = (
+            time.monotonic(),
+            member.steps[-1].acts[0],
+            self._context.roster.rules.terms(member.role),
+        )
+        r = ratio(terms, count, members)
         if self._ratios.get(member.id, (None,))[0] != step:
-            self._ratios[member.id] = step, deque([(now, r)])
+            self._ratios[member.id] = (
+                step,
+                deque([(now, r if step in self._found else ratio(terms, Count(), members))]),
+            )
         history = self._ratios[member.id][1]
         if r != history[-1][1]:
             history.append((now, r))

@@ -71,7 +71,7 @@ export function agentsPage() {
       const [agents, { hirep }] = await Promise.all([get("agents"), get("status")]);
       const shade = { trusted: "good", backup: "fair", evicted: "bad" };
       return [
-        figures({ "agents trusted": String(hirep.agents), "packets relayed": hirep.relayed.toLocaleString(), "this node is an agent": hirep.is_agent ? "yes" : "no" }),
+        figures({ "trusted now": String(hirep.agents), "packets relayed": hirep.relayed.toLocaleString(), "this node is an agent": hirep.is_agent ? "yes" : "no" }),
         card("", hirep.why_not && empty("No agent can be asked", `${hirep.why_not}.`), agents.length > 0 && table({
           Pseudonym: (agent) => el("code", {}, agent.id.slice(0, 12)),
           Expertise: (agent) => score(agent.expertise),

@@ -59,7 +59,8 @@ class Scout:
         self._conduct = conduct
         self._probe = probe
         self._notices: dict[bytes, tuple[Signed, Onion]] = {}
-        self._lists: dict[bytes, list[AgentList]] = {}  # by the nonce of our request
+        self._nonce, self._collecting = b"", False  # of our latest request
+        self._lists: list[AgentList] = []
         self._gap_s, self._search_at, self._had = FIRST_GAP_S, 0.0, 0
 
     async def read_as_member(self, mail: Mail) -> None:
@@ -71,10 +72,13 @@ class Scout:
             raise Malformed("this mail is not for a member")
 
     def take_list(self, answer: AgentList) -> None:
-        if answer.nonce in self._lists and len(self._lists[answer.nonce]) < TOKENS:
-            self._lists[answer.nonce].append(answer)
-        else:
+        """One that comes too late to be ranked with the others may still fill a free place."""
+        if answer.nonce != self._nonce or len(self._lists) >= TOKENS:
             self._post.relay.dropped["wrong-nonce"] += 1
+            return
+        self._lists.append(answer)
+        if not self._collecting:
+            self._adopt([answer])
 
     def _take_note(self, signed: Signed) -> None:
         agent, onion, panel, now = signed.signer, signed.open(Onion), self._agents.panel, time.time()
@@ -132,14 +136,16 @@ class Scout:
             await self._seek(own)
 
     async def _seek(self, own: Signed) -> None:
-        nonce, lists = secrets.token_bytes(16), list[AgentList]()
-        self._lists[nonce] = lists
+        self._nonce, self._lists, self._collecting = secrets.token_bytes(16), [], True
         try:
-            half = Mail(seeking=Seeking(nonce=nonce, tokens=TOKENS // 2, ttl=MAX_TTL, onion=own)).pack()
+            half = Mail(seeking=Seeking(nonce=self._nonce, tokens=TOKENS // 2, ttl=MAX_TTL, onion=own)).pack()
             await self._post.send_to_members([half, half])
             await asyncio.sleep(COLLECT_S)
         finally:
-            del self._lists[nonce]
+            self._collecting = False
+        self._adopt(self._lists)
+
+    def _adopt(self, lists: list[AgentList]) -> None:
         weights = [{each.onion.signer: each.weight for each in listed.agents} for listed in lists]
         for agent in by_best_rank(weights, self._agents.panel.size, _chance):
             for onion in {
