@@ -214,4 +214,7 @@ class Switch(Call[models.Switches], route="POST /v1/testbed/switch"):
 
     misbehave: list[str] | None = None
     online: bool | None = None
+    loss: Annotated[float, Field(ge=0, le=1)] | None = None  # the share of calls that fail
+    delay: Annotated[float, Field(ge=0, le=60)] | None = None  # of each call, in seconds on average
+    clock: Annotated[float, Field(ge=-1e9, le=1e9)] | None = None  # seconds ahead of the true time
     cut_off_from: list[Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]] | None = None

@@ -33,3 +33,6 @@ class Conduct:
 
     def reaches(self, node: NodeId) -> bool:
         return True
+
+    def delay_s(self) -> float:
+        return 0.0

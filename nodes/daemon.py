@@ -29,6 +29,7 @@ from nodes.peer.role import Peer
 from nodes.schema import MIGRATIONS
 from nodes.supernode.role import supernode
 from overlay import interfaces, keys
+from overlay.connections import raise_the_descriptor_limit
 from overlay.contact import Address
 from overlay.database import Database
 from overlay.errors import KithError
@@ -48,6 +49,7 @@ RETRY_S = 5
 
 
 def run_loop(main: Coroutine[Any, Any, T]) -> T:
+    raise_the_descriptor_limit()
     factory: Callable[[], asyncio.AbstractEventLoop] | None = None
     with suppress(ImportError):
         import uvloop
@@ -104,6 +106,7 @@ async def running(
         await stack.enter_async_context(_supernode_while_granted(context))
         server = Server(identity, membership.network, router)
         server.reaches = links.reaches = conduct.reaches
+        links.delay_s = conduct.delay_s
         await stack.enter_async_context(server.listening(peer_port, tls))
         Lan(context, listening).start(await stack.enter_async_context(Tasks()))
         post = await stack.enter_async_context(post_office(context, conduct))

@@ -23,3 +23,8 @@ CONNECT_DEADLINE_S = 2  # for one address, so that a dead one leaves time for th
 ENVELOPES_IN_FLIGHT = 4  # to one node; further messages wait, and so form batches
 MAX_WAITING = 4096  # messages queued for one node
 IDLE_LINK_S = 60  # the caller hangs up first, so that it never writes to a closing link
+
+STRANGER_LINK_S = 10  # for a handshake, and again for a link to carry a member's envelope
+MAX_STRANGER_LINKS = 512  # that have not yet; the oldest are closed
+MAX_MEMBER_LINKS = 256  # of one member; a folder's chunks can use 64
+DESCRIPTORS = 65_536

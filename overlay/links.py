@@ -67,6 +67,7 @@ class Links:
         self._own = own
         self._loopback_only = loopback_only
         self.reaches: Callable[[bytes], bool] = lambda _: True  # a testbed cuts links here
+        self.delay_s: Callable[[], float] = lambda: 0.0  # and slows them here
         self._outboxes: dict[Endpoint, _Outbox] = {}
         self._answered_at: dict[bytes, Address] = {}
         self._tasks = Tasks()
@@ -111,6 +112,8 @@ class Links:
     async def _call(self, to: Endpoint, request: Request[Reply], deadline: float) -> Reply:
         if not self.reaches(to.id):
             raise Unreachable(f"the link to {to.addresses[0]} is cut")
+        if delay_s := self.delay_s():
+            await asyncio.sleep(delay_s)
         message = Message(kind=request.kind, body=request.pack())
         if request.alone:
             (answer,), bulk = await self._exchange(to, (message,), request.bulk_limit())

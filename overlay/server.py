@@ -10,13 +10,14 @@ import ssl
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 from hashlib import sha256
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from overlay import limits
+from overlay.connections import Connections
 from overlay.envelope import LENGTH_BYTES, ROUTE, Answer, Envelope, Message, Refusal, ReplayGuard, Replies
 from overlay.errors import KithError, Refused
 from overlay.identity import Identity, NodeId
@@ -24,7 +25,9 @@ from overlay.messages import KINDS
 from overlay.rates import RateLimit
 from overlay.router import Router, refusal_for
 from overlay.signed import Signed
+from overlay.tasks import Tasks, every
 
+SWEEP_S = 2
 SHUTDOWN_S = 0.5  # aiohttp spends this twice
 _STATUS = {"forged": 401, "oversized": 413, "rate": 429}
 
@@ -35,6 +38,7 @@ class Server:
         self._network = network
         self._router = router
         self.reaches: Callable[[bytes], bool] = lambda _: True  # a testbed cuts links here
+        self._connections = Connections()
         self._replays = ReplayGuard()
         self._member_rate = RateLimit(limits.MEMBER_MESSAGES_PER_S)
         self._stranger_rate = RateLimit(limits.STRANGER_ENVELOPES_PER_S)
@@ -44,7 +48,12 @@ class Server:
     async def listening(self, sock: socket.socket, tls: ssl.SSLContext) -> AsyncIterator[None]:
         app = web.Application()
         app.router.add_post(ROUTE, self._respond)
-        async with serving(app, sock, tls):
+        async with serving(app, sock, tls) as server, Tasks() as tasks:
+
+            async def sweep() -> None:
+                self._connections.sweep(server.connections)
+
+            tasks.start(every(SWEEP_S, sweep))
             yield
 
     async def _respond(self, http: web.Request) -> web.StreamResponse:
@@ -53,6 +62,8 @@ class Server:
             data = await _read(http)
             digest = sha256(data).digest()
             sender, messages = self._open(data, http.remote)
+            if self._router.gate.knows(sender):
+                self._connections.used_by(http.protocol, sender)
             if not self.reaches(sender):
                 return web.Response(status=503)
             answers, bulk = await self._answer(sender, messages)
@@ -126,7 +137,7 @@ async def _read(http: web.Request) -> bytes:
 @asynccontextmanager
 async def serving(
     app: web.Application, sock: socket.socket, tls: ssl.SSLContext | None = None
-) -> AsyncIterator[None]:
+) -> AsyncIterator[web.Server]:
     runner = web.AppRunner(
         app,
         access_log=None,
@@ -136,7 +147,16 @@ async def serving(
     )
     await runner.setup()
     try:
-        await web.SockSite(runner, sock, ssl_context=tls).start()
-        yield
+        assert runner.server
+        handshake_s = limits.STRANGER_LINK_S if tls else None
+        listening = await asyncio.get_running_loop().create_server(
+            runner.server,
+            sock=sock,
+            ssl=tls,
+            ssl_handshake_timeout=handshake_s,
+            backlog=limits.MAX_STRANGER_LINKS,
+        )
+        with closing(listening):
+            yield runner.server
     finally:
         await runner.cleanup()

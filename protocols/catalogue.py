@@ -113,7 +113,8 @@ class SearchHere(Request[Found], kind="catalogue.search-here", needs="supernode"
     """A peer's search, passed on to each other supernode. The answer has no standings."""
 
     search: Search
-    priority: Fraction  # the searcher's
+    searcher: NodeId
+    priority: Fraction
 
 
 def search_words(text: str) -> tuple[str, ...]:

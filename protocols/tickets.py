@@ -16,7 +16,7 @@ from overlay.signed import Record, Signed
 from protocols.content import CHUNK_BYTES, HASH_BYTES, Content, Size
 from protocols.rep import Grounds, Outcome, Rep
 
-TICKET_LIFE_S = 3600  # to be shown to its provider; the transfer may then take as long as it needs
+TICKET_LIFE_S = 600  # to be shown to its provider; the transfer may then take as long as it needs
 WINDOW_BYTES = 8 * CHUNK_BYTES  # sent beyond the downloader's last receipt
 MAX_REVISIONS = 100  # of one verdict, since each is a ledger entry
 

@@ -57,6 +57,7 @@ class _Snapshot:
             "ready": ("1 while attached to a supernode", status.ready),
             "offered_files": ("Files and services on offer", status.files),
             "queued_verdicts": ("Verdicts that the ledger does not hold yet", status.queued_verdicts),
+            "tasks": ("asyncio tasks", len(asyncio.all_tasks())),
             "warnings": ("Warnings in kith status", len(status.warnings)),
             "trusted_agents": ("hiREP agents in use", status.hirep.agents),
         }

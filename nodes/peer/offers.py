@@ -4,7 +4,7 @@ Only changes are sent, except to a new session, which starts with nothing.
 """
 
 import asyncio
-from itertools import islice
+import heapq
 from typing import NamedTuple
 
 from nodes.context import Context
@@ -86,7 +86,7 @@ class Offers:
         while self._unsent or self._session != self._uplink.session:
             if self._session != self._uplink.session:
                 self._session, self._unsent = self._uplink.session, set(self.by_path)
-            page = list(islice(self._unsent, MAX_PAGE))
+            page = heapq.nsmallest(MAX_PAGE, self._unsent)  # in order, which is cheapest to index
             self._unsent.difference_update(page)
             held = {path: self.by_path[path] for path in page if path in self.by_path}
             update = UpdateOffers(

@@ -14,6 +14,7 @@ from nodes.peer.chooser import Chooser
 from nodes.peer.fetcher import Fetcher
 from nodes.peer.finder import Finder
 from nodes.peer.hosting import Hosting
+from nodes.peer.housekeeping import HOUSEKEEPING_S, Housekeeping
 from nodes.peer.library import Library
 from nodes.peer.offers import Offers
 from nodes.peer.opinions import Opinions
@@ -71,6 +72,7 @@ class Peer:
                 tasks.start(every(SECOND_OPINION_S, self.uplink.second_opinion))
                 tasks.start(every(OBSERVE_S, self.advisor.acquaintances.observe))
                 tasks.start(every(RETRY_S, self.hosting.sweep))
+                tasks.start(every(HOUSEKEEPING_S, Housekeeping(self.context.db).tidy))
                 voter = self.advisor.voter
                 for step in (voter.mailbox.look_after, voter.scout.refill, voter.keep_in_touch):
                     tasks.start(every(LOOK_S, step))

@@ -55,7 +55,7 @@ ASSUMED_RATE = 1_250_000  # bytes a second that a peer with no upload limit prom
 IDLE_S = 60  # after which an open transfer is closed for its downloader
 HAND_IN_S = 5  # after a transfer; by then the downloader's verdict has usually said it all
 HAND_IN_PAGE = 64
-USED_TICKET_MEMORY_S = 3 * TICKET_LIFE_S  # longer than a ticket can seem fresh
+USED_TICKET_MEMORY_S = 2 * TICKET_LIFE_S  # a future-dated ticket stays fresh this long
 
 
 class _File(NamedTuple):

@@ -55,7 +55,9 @@ class Catalogue:
 
     @handles
     async def search(self, sender: NodeId, request: Search) -> Found:
-        errand = SearchHere(search=request, priority=priority(self._certificates.rep(sender)))
+        errand = SearchHere(
+            search=request, searcher=sender, priority=priority(self._certificates.rep(sender))
+        )
         supernodes = [self._context.id, *self._neighbours.ids]
         answers = await together(self._ask(supernode, errand) for supernode in supernodes)
         contacts: dict[NodeId, Signed] = {}
@@ -89,7 +91,7 @@ class Catalogue:
 
     @handles
     async def search_here(self, sender: NodeId, request: SearchHere) -> Found:
-        await self._turnstile.wait(request.priority)
+        await self._turnstile.wait(request.searcher, request.priority)
         search, roster = request.search, self._context.roster
         providers = [
             each

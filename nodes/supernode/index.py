@@ -1,106 +1,188 @@
-"""The offers of the peers that are attached here. It lives in memory; peers send it again."""
+"""The offers of the peers that are attached here. It lives in memory; peers send it again.
 
-import sqlite3
-from collections import Counter
-from collections.abc import Iterable, Sequence
+A provider's offers are kept in the order of their paths, in pages of a few flat byte strings. That
+takes a fifth of the memory of an object for each offer, and lets a word be looked for in a whole page
+at once.
+"""
+
+import struct
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 from overlay.errors import Refused
 from overlay.identity import NodeId
-from protocols.catalogue import MAX_OFFERS, Listing, Offer, Query, id_range
+from protocols.catalogue import MAX_OFFERS, MIN_ID_PREFIX, Listing, Offer, Query
 from protocols.content import Content
 from protocols.text import fold
 
 MIN_TURN = 8  # listings that a provider may fill before the others have had theirs
+PAGE = 512  # offers, when a page is split; it may grow to twice that
+
+_FACTS = struct.Struct("!32sQ?")  # content id, size, onward
+_KEY_BYTES = MIN_ID_PREFIX // 2
+
+_Row = tuple[bytes, bytes]  # the folded path and the facts
+
+
+class _Page:
+    __slots__ = ("facts", "first", "folded", "paths", "provider")
+
+    def __init__(self, provider: NodeId) -> None:
+        self.provider = provider
+        self.first = self.paths = self.folded = self.facts = b""  # paths are joined by NUL, which none holds
+
+    def rows(self) -> dict[bytes, _Row]:
+        facts = (self.facts[start : start + _FACTS.size] for start in range(0, len(self.facts), _FACTS.size))
+        return dict(
+            zip(self.paths.split(b"\0"), zip(self.folded.split(b"\0"), facts, strict=False), strict=False)
+        )
+
+    def keys(self) -> set[int]:
+        return {
+            int.from_bytes(self.facts[at : at + _KEY_BYTES]) for at in range(0, len(self.facts), _FACTS.size)
+        }
+
+    def places(self, words: Sequence[bytes], id_prefix: str | None) -> Sequence[int]:
+        """Of the offers that hold every word, and whose id starts so."""
+        if not all(word in self.folded for word in words):
+            return ()
+        places: Sequence[int] = (
+            self._with_id(id_prefix) if id_prefix else range(len(self.facts) // _FACTS.size)
+        )
+        lines = self.folded.split(b"\0") if words else []
+        for word in words:
+            places = [place for place in places if lines[place].find(word) >= 0]
+        return places
+
+    def _with_id(self, prefix: str) -> list[int]:
+        key, places, at = bytes.fromhex(prefix[:MIN_ID_PREFIX]), [], -1
+        while (at := self.facts.find(key, at + 1)) >= 0:
+            if at % _FACTS.size == 0 and self.facts[at : at + 32].hex().startswith(prefix):
+                places.append(at // _FACTS.size)
+        return places
 
 
 class Index:
     def __init__(self) -> None:
-        self._db = sqlite3.connect(":memory:")
-        self._db.executescript(
-            """
-            CREATE TABLE offers (
-                provider BLOB, path TEXT, folded TEXT, content BLOB, size INTEGER, onward INTEGER,
-                PRIMARY KEY (provider, path)
-            ) WITHOUT ROWID;
-            CREATE INDEX offers_by_content ON offers (content);
-            """
-        )
-        self._counts: Counter[NodeId] = Counter()
-
-    def close(self) -> None:
-        self._db.close()
+        self._pages: dict[NodeId, list[_Page]] = {}
+        self._by_key: dict[int, _Page | tuple[_Page, ...]] = {}  # by the start of a content id; mostly one
 
     def update(self, provider: NodeId, add: Sequence[Offer], remove: Iterable[str]) -> None:
-        added = {offer.path: offer for offer in add}
-        with self._db:
-            gone = self._db.executemany(
-                "DELETE FROM offers WHERE provider = ? AND path = ?",
-                [(provider, path) for path in (*remove, *added)],
-            ).rowcount
-            count = self._counts[provider] - max(gone, 0) + len(added)
-            if count > MAX_OFFERS:
-                raise Refused("too-many-offers", f"a peer may offer at most {MAX_OFFERS} files; share fewer")
-            self._db.executemany(
-                "INSERT INTO offers VALUES (?, ?, ?, ?, ?, ?)",
-                [
-                    (provider, path, "/" + fold(path), offer.content.id, offer.content.size, offer.onward)
-                    for path, offer in added.items()
-                ],
-            )
-        self._counts[provider] = count
+        pages = self._pages.get(provider) or [_Page(provider)]
+        changes: dict[bytes, _Row | None] = dict.fromkeys(path.encode() for path in remove)
+        for offer in add:
+            facts = _FACTS.pack(offer.content.id, offer.content.size, offer.onward)
+            changes[offer.path.encode()] = fold(offer.path).encode(), facts
+        edited: dict[_Page, dict[bytes, _Row]] = {}
+        for path, row in changes.items():
+            page = pages[_page_of(pages, path)]
+            rows = edited[page] if page in edited else edited.setdefault(page, page.rows())
+            if row:
+                rows[path] = row
+            else:
+                rows.pop(path, None)
+        if (
+            sum(len(edited[page]) if page in edited else len(page.facts) // _FACTS.size for page in pages)
+            > MAX_OFFERS
+        ):
+            raise Refused("too-many-offers", f"a peer may offer at most {MAX_OFFERS} files; share fewer")
+        self._pages[provider] = [
+            new for page in pages for new in (self._rewrite(page, edited[page]) if page in edited else [page])
+        ]
+
+    def _rewrite(self, page: _Page, rows: dict[bytes, _Row]) -> list[_Page]:
+        paths = sorted(rows)
+        size = PAGE if len(paths) > 2 * PAGE else 2 * PAGE
+        parts = [paths[start : start + size] for start in range(0, len(paths), size)] or [[]]
+        pages = [page, *(_Page(page.provider) for _ in parts[1:])]
+        for each, part in zip(pages, parts, strict=True):
+            self._fill(each, part, rows)
+        return pages if paths else []
+
+    def _fill(self, page: _Page, paths: list[bytes], rows: dict[bytes, _Row]) -> None:
+        before = page.keys()
+        page.first, page.paths = min(paths, default=b""), b"\0".join(paths)
+        page.folded, page.facts = (
+            b"\0".join(rows[path][0] for path in paths),
+            b"".join(rows[path][1] for path in paths),
+        )
+        after = page.keys()
+        for key in before ^ after:
+            holders = (*(each for each in self._holders(key) if each is not page), *[page] * (key in after))
+            if holders:
+                self._by_key[key] = holders if len(holders) > 1 else holders[0]
+            else:
+                del self._by_key[key]
+
+    def _holders(self, key: int) -> tuple[_Page, ...]:
+        holders = self._by_key.get(key, ())
+        return holders if isinstance(holders, tuple) else (holders,)
 
     def withdraw(self, provider: NodeId) -> None:
-        with self._db:
-            self._db.execute("DELETE FROM offers WHERE provider = ?", (provider,))
-        del self._counts[provider]
+        for page in self._pages.pop(provider, ()):
+            self._fill(page, [], {})
 
     def providers(self, query: Query) -> list[NodeId]:
         """Those who may have a match."""
-        if query.id_prefix:
-            rows = self._db.execute(
-                "SELECT DISTINCT provider FROM offers WHERE content BETWEEN ? AND ?",
-                id_range(query.id_prefix),
-            )
-            found = [provider for (provider,) in rows]
-        else:
-            found = [provider for provider, count in self._counts.items() if count]
+        found = (
+            dict.fromkeys(page.provider for page in self._with_id(query.id_prefix))
+            if query.id_prefix
+            else self._pages
+        )
         return [provider for provider in found if query.provider in (None, provider)]
+
+    def _with_id(self, prefix: str) -> tuple[_Page, ...]:
+        return self._holders(int(prefix[:MIN_ID_PREFIX], 16))
 
     def find(self, query: Query, providers: Sequence[NodeId], limit: int) -> tuple[list[Listing], bool]:
         """Matches, and whether there are more. Providers take turns, so that none can crowd out the rest."""
+        tail = f"/{fold(query.named)}".encode() if query.named else None
+        words = sorted((fold(word).encode() for word in query.words), key=len, reverse=True)
+        words = [tail[1:], *words] if tail else words
         listings: list[Listing] = []
-        cursors = dict.fromkeys(providers, query.after)
-        while cursors and len(listings) < limit:
-            turn = max(MIN_TURN, (limit - len(listings)) // len(cursors))
-            for provider, after in list(cursors.items()):
+        turns = {provider: self._matches(query, provider, words, tail) for provider in providers}
+        while turns and len(listings) < limit:
+            turn = max(MIN_TURN, (limit - len(listings)) // len(turns))
+            for provider, matches in list(turns.items()):
                 room = min(turn, limit - len(listings))
-                if not room:
-                    break
-                offers = self._offers(query, provider, after, room + 1)
-                listings += (Listing(provider=provider, offer=offer) for offer in offers[:room])
-                if len(offers) > room:
-                    cursors[provider] = offers[room - 1].path
-                else:
-                    del cursors[provider]
-        return listings, bool(cursors)
+                taken = list(islice(matches, room))
+                listings += taken
+                if len(taken) < room:
+                    del turns[provider]
+        return listings, any(next(matches, None) for matches in turns.values())
 
-    def _offers(self, query: Query, provider: NodeId, after: str, limit: int) -> list[Offer]:
-        conditions: list[tuple[str, tuple[object, ...]]] = [("provider = ? AND path > ?", (provider, after))]
-        conditions += [("instr(substr(folded, 2), ?)", (fold(word),)) for word in query.words]
+    def _matches(
+        self, query: Query, provider: NodeId, words: list[bytes], tail: bytes | None
+    ) -> Iterator[Listing]:
+        folder = f"{query.folder}/".encode() if query.folder else b""
+        after, pages = max(query.after.encode(), folder), self._pages.get(provider, [])
         if query.id_prefix:
-            conditions.append(("content BETWEEN ? AND ?", id_range(query.id_prefix)))
-        if query.named:
-            tail = "/" + fold(query.named)
-            conditions.append(("substr(folded, ?) = ?", (-len(tail), tail)))
-        if query.folder:  # "0" is the character after "/"
-            conditions.append(("path > ? AND path < ?", (query.folder + "/", query.folder + "0")))
-        table = "offers INDEXED BY offers_by_content" if query.id_prefix else "offers"
-        where = " AND ".join(sql for sql, _ in conditions)
-        rows = self._db.execute(
-            f"SELECT path, content, size, onward FROM {table} WHERE {where} ORDER BY path LIMIT ?",
-            [*(value for _, values in conditions for value in values), limit],
-        )
-        return [
-            Offer(path=path, content=Content(id=content, size=size), onward=bool(onward))
-            for path, content, size, onward in rows
-        ]
+            pages = sorted(
+                (each for each in self._with_id(query.id_prefix) if each.provider == provider), key=_first
+            )
+        for page in pages[_page_of(pages, after) :]:
+            if page.first > folder and not page.first.startswith(folder):
+                return
+            places = page.places(words, query.id_prefix)
+            paths, folded = (
+                (page.paths.split(b"\0"), page.folded.split(b"\0") if tail else []) if places else ([], [])
+            )
+            for place in places:
+                path = paths[place]
+                if (
+                    path > after
+                    and path.startswith(folder)
+                    and (not tail or (b"/" + folded[place]).endswith(tail))
+                ):
+                    content, size, onward = _FACTS.unpack_from(page.facts, place * _FACTS.size)
+                    offer = Offer(path=path.decode(), content=Content(id=content, size=size), onward=onward)
+                    yield Listing(provider=provider, offer=offer)
+
+
+def _first(page: _Page) -> bytes:
+    return page.first
+
+
+def _page_of(pages: Sequence[_Page], path: bytes) -> int:
+    return max(0, bisect_right(pages, path, key=_first) - 1)

@@ -27,7 +27,6 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         stack.callback(ledger.db.close)
         context.report_damage(ledger.db)
         index = Index()
-        stack.callback(index.close)
         tasks = await stack.enter_async_context(Tasks())
         neighbours, certificates = Neighbours(context), Certificates(context, ledger)
         reviewer = Reviewer(context, grant, ledger)

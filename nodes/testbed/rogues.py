@@ -8,7 +8,7 @@ import secrets
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from random import Random
+from random import Random, random
 
 from nodes.agent.role import Agent
 from nodes.conduct import Conduct
@@ -48,6 +48,7 @@ class Rogue(Conduct):
         self.shared = shared
         self.ring = Ring(ring)
         self.online = True
+        self.loss = self.delay = 0.0
         self.cut_off_from: set[NodeId] = set()
         self.take_up(misbehaviours)
 
@@ -58,7 +59,10 @@ class Rogue(Conduct):
         self.__class__ = type("Combined", (*kinds, Rogue), {})
 
     def reaches(self, node: NodeId) -> bool:
-        return self.online and node not in self.cut_off_from
+        return self.online and node not in self.cut_off_from and random() >= self.loss
+
+    def delay_s(self) -> float:
+        return 2 * random() * self.delay
 
     @property
     def identity_life_s(self) -> float | None:

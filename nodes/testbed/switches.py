@@ -1,9 +1,13 @@
-"""Control calls that only a testbed's nodes answer: cut one off, or change how it behaves."""
+"""Control calls that only a testbed's nodes answer: spoil links or the clock, or change behaviour."""
+
+import time
 
 from kith import calls, models
 from nodes.agent.role import Agent
 from nodes.peer.role import Peer
 from nodes.testbed.rogues import Rogue
+
+_real_time = time.time
 
 
 class Switches:
@@ -25,4 +29,10 @@ class Switches:
             conduct.online = call.online
         if call.cut_off_from is not None:
             conduct.cut_off_from = {bytes.fromhex(each) for each in call.cut_off_from}
+        if call.loss is not None:
+            conduct.loss = call.loss
+        if call.delay is not None:
+            conduct.delay = call.delay
+        if (offset := call.clock) is not None:
+            time.time = lambda: _real_time() + offset
         return models.Switches(misbehave=list(conduct.misbehaviours), online=conduct.online)

@@ -73,9 +73,9 @@ class Mailbox:
             if await self._probe(current, trying_another=True) or await self._probe(current):
                 return
             self._current = None
-        await self._replace()
+        await self.replace()
 
-    async def _replace(self) -> None:
+    async def replace(self) -> None:
         try:
             for _ in range(BUILD_TRIES):
                 route = self._build(await self._post.path_to_me())

@@ -95,8 +95,10 @@ async def test_a_busy_supernode_serves_the_better_standing_first():
     turnstile, served = Turnstile(), []
 
     async def search(standing):
-        await turnstile.wait(standing)
+        await turnstile.wait(standing, standing)
         served.append(standing)
 
     await asyncio.gather(*map(search, [0.1, 0.9, 0.5]))
     assert served == [0.9, 0.5, 0.1]
+    await asyncio.gather(*map(search, [0.9] * 100 + [0.2]))
+    assert served[3:].index(0.2) < 10  # a flood waits behind itself

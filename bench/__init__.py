@@ -1,0 +1,1 @@
+"""The benchmarks. They are not part of the installed package."""

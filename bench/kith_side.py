@@ -1,0 +1,144 @@
+"""Kith's side of each pair, on the code that the daemon runs."""
+
+import asyncio
+import tempfile
+import time
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from bench import work
+from kith import Cluster, calls
+from nodes import daemon, enrol
+from nodes.conduct import Conduct
+from nodes.config import load_settings
+from nodes.home import Home
+from nodes.peer.role import Peer
+from overlay import interfaces, keys, logs
+from overlay.codec import Model
+from overlay.contact import Address, Endpoint
+from overlay.identity import Identity, NodeId
+from overlay.links import Links
+from overlay.messages import Request
+from overlay.router import Router, handles
+from overlay.server import Server
+
+NETWORK = bytes(32)
+
+
+class Echoed(Model):
+    body: bytes
+
+
+class Echo(Request[Echoed], kind="bench.echo", needs="member"):
+    body: bytes
+
+
+class EchoAlone(Request[Echoed], kind="bench.echo-alone", needs="member", alone=True):
+    body: bytes
+
+
+class Echoing:
+    """A gate that knows everyone, and the handlers."""
+
+    def knows(self, sender: NodeId) -> bool:
+        return True
+
+    async def admit(self, sender: NodeId, needs: str) -> None:
+        pass
+
+    @handles
+    async def echo(self, sender: NodeId, request: Echo) -> Echoed:
+        return Echoed(body=request.body)
+
+    @handles
+    async def echo_alone(self, sender: NodeId, request: EchoAlone) -> Echoed:
+        return Echoed(body=request.body)
+
+
+@asynccontextmanager
+async def listening(identity: Identity, network: bytes, folder: Path) -> AsyncIterator[Endpoint]:
+    tls, fingerprint = keys.tls_server(identity, folder / f"{identity.id.hex()}.pem")
+    sock = interfaces.listen(Address.parse("127.0.0.1:0"), "")
+    router = Router(echoing := Echoing())
+    router.mount(echoing)
+    async with Server(identity, network, router).listening(sock, tls):
+        address = Address(host="127.0.0.1", port=sock.getsockname()[1])
+        yield Endpoint(id=identity.id, addresses=(address,), fingerprint=fingerprint)
+
+
+def _serve(pipe: Connection, folder: Path) -> None:
+    async def serve() -> None:
+        async with listening(Identity.generate(), NETWORK, folder) as endpoint:
+            pipe.send(endpoint.pack())
+            await work.until_closed(pipe)
+
+    daemon.run_loop(serve())
+
+
+def messages(folder: Path) -> dict[str, float]:
+    async def measure(server: Endpoint) -> dict[str, float]:
+        async with Links(Identity.generate(), NETWORK) as links:
+            return {
+                "messages": await work.per_second(lambda: links.call(server, Echo(body=work.BODY))),
+                "unbatched": await work.per_second(lambda: links.call(server, EchoAlone(body=work.BODY))),
+                "latency": await work.median_ms(lambda: links.call(server, Echo(body=work.BODY))),
+            }
+
+    with work.other_process(_serve, folder) as endpoint:
+        return daemon.run_loop(measure(Endpoint.unpack(endpoint)))
+
+
+def transfer(folder: Path) -> dict[str, float]:
+    async def measure() -> float:
+        async with Cluster(peers=1, folder=own) as net:
+            await net.founder.share(work.big_file(folder).parent)
+            began = time.perf_counter()
+            await net.peers[0].get("big.bin")
+            return work.FILE_BYTES / 1e6 / (time.perf_counter() - began)
+
+    with tempfile.TemporaryDirectory(dir=folder) as own:
+        return {"transfer": asyncio.run(measure())}
+
+
+def onion(folder: Path) -> dict[str, float]:
+    """Five daemons in one process. A query takes the sender's own relay and the onion's two, each way."""
+
+    async def measure() -> dict[str, float]:
+        async with AsyncExitStack() as stack:
+            peers: list[Peer] = []
+            for number in range(5):
+                home = Home(Path(own, str(number)))
+                settings = load_settings(
+                    home.folder, {"listen": "127.0.0.1:0", "agent": number == 1, "relay": number != 4}
+                )
+                if peers:
+                    await enrol.join(
+                        home, settings, (await peers[0].admin.invite(calls.Invite())).invite, str(number)
+                    )
+                else:
+                    enrol.found(home, "bench", "founder")
+                peers.append(
+                    (await stack.enter_async_context(daemon.running(home, settings, Conduct(), print)))[0]
+                )
+            voter, subject = peers[4].advisor.voter, peers[0].context.id
+            await Cluster().until(lambda: voter.agents.panel.trusted, 60)
+
+            async def ask() -> None:
+                await voter.ask([subject], 3)
+                assert voter.agents.panel.heard[subject], "the agent did not answer"
+
+            async def build_and_ask() -> None:
+                peers[4].post.suspect([peer.context.id for peer in peers])  # so that keys are confirmed again
+                await voter.mailbox.replace()
+                await ask()
+
+            await work.times_ms(build_and_ask, work.ONION_TRIES)  # so that links are up
+            await asyncio.sleep(1)  # and the relays' rate limits have recovered
+            cold = await work.median_ms(build_and_ask, work.ONION_TRIES)
+            return {"onion": cold, "warm onion": await work.median_ms(ask, work.ONION_TRIES)}
+
+    logs.configure("error")
+    with tempfile.TemporaryDirectory(dir=folder) as own:
+        return daemon.run_loop(measure())

@@ -1,0 +1,249 @@
+"""Kith at size, and at a tenth of it, so that growth shows. Memory and CPU are read from Linux's /proc."""
+
+import asyncio
+import json
+import os
+import secrets
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import closing
+from pathlib import Path
+from random import Random
+
+from bench import work
+from bench.crowd import claim_on, crowd
+from kith import Client, Cluster
+from nodes.cli.output import note, table
+from nodes.daemon import run_loop
+from nodes.home import Home
+from nodes.supernode.ledger import Ledger
+from overlay import logs
+from overlay.identity import Identity
+from protocols.catalogue import MAX_PAGE, Offer, Query, Search, UpdateOffers
+from protocols.content import Content
+from protocols.ledger.entries import FOUNDERS_GRANT
+from protocols.rep import Rep
+from protocols.tickets import Ticket
+
+Figures = dict[str, float]
+
+KITH = (sys.executable, "-P", "-m", "nodes.cli")
+CATCH_UP_LIMIT_S = 7200
+
+
+def _memory_mib(pid: int | None, field: str = "VmHWM") -> float:
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+
+
+def _cpu_s(pid: int) -> float:
+    return sum(map(int, Path(f"/proc/{pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+
+
+async def _seconds(doing: Awaitable[object]) -> float:
+    began = time.perf_counter()
+    await doing
+    return time.perf_counter() - began
+
+
+async def search(size: float) -> Figures:
+    chance, peers = Random(0), max(2, round(500 * size))
+    words = ["".join(chance.choices("etaoinshrdlucmfwypvbgk", k=chance.randint(4, 9))) for _ in range(50_000)]
+    async with Cluster() as net, crowd(net, peers) as lights:
+        for light in lights:
+            for _ in range(2000 // MAX_PAGE):
+                offers = tuple(
+                    Offer(
+                        path="{}/{}/{} {} {}.{}".format(kind, *chance.choices(words, k=4), extension),
+                        content=Content(id=chance.randbytes(32), size=1000),
+                    )
+                    for kind, extension in chance.choices([("music", "flac"), ("papers", "pdf")], k=MAX_PAGE)
+                )
+                await light.call(UpdateOffers(session=light.session, add=offers))
+
+        def searching(*query: str) -> Awaitable[object]:
+            return chance.choice(lights).call(Search(query=Query(words=query)))
+
+        selective = await work.times_ms(
+            lambda: searching(chance.choice(words), chance.choice(words)[:4]), 300
+        )
+        hard = [("e",), ("music",), ("music", ".pdf"), ("zz",), tuple("etaoinshrdlucmfw"), ("東京",)]
+        slowest = [await work.median_ms(lambda query=query: searching(*query), 5) for query in hard]
+        return {
+            "peers": peers,
+            "offers": 2000 * peers,
+            "selective search, 99th percentile, ms": statistics.quantiles(selective, n=100)[98],
+            "slowest kind of search, ms": max(slowest),
+            "supernode, MiB": _memory_mib(net.founder.pid),
+        }
+
+
+async def settlement(size: float) -> Figures:
+    async with Cluster() as net, crowd(net, 4) as lights:
+        rate = await work.per_second(
+            lambda: lights[secrets.randbelow(2)].deal_with(lights[2 + secrets.randbelow(2)]), 20 * size
+        )
+    return {"tickets and durable settlements a second": rate}
+
+
+def _fill(home: Home, entries: int, people: list[Identity]) -> None:
+    identity, network, chance = home.identity(), home.membership().network, Random(0)
+    ledger = Ledger(home.ledger_db, network)
+    with closing(ledger.db):
+        for start in range(0, entries, 1000):
+            with ledger.db.transaction():
+                for _ in range(min(1000, entries - start)):
+                    downloader, provider = chance.sample(people, 2)
+                    ticket = Ticket(
+                        network=network,
+                        downloader=downloader.id,
+                        provider=provider.id,
+                        content=Content(id=bytes(32), size=1000),
+                        standing=Rep(),
+                        issued=0,
+                        nonce=secrets.token_bytes(16),
+                    )
+                    ledger.settle(
+                        identity, FOUNDERS_GRANT, claim_on(ticket.signed_by(identity), downloader, provider)
+                    )
+
+
+async def ledger(size: float) -> Figures:
+    entries = round(1_000_000 * size)
+    async with Cluster() as net:
+        founder, home = net.founder, Home(net.founder.home)
+        await founder.stop()
+        _fill(home, entries, [home.identity(), *(Identity.generate() for _ in range(99))])
+        start_s = await _seconds(founder.start())
+        read_ms = await work.median_ms(founder.peers, 200)
+        (expected,) = await founder.peers()
+        second = await net.add("second", invite=await founder.invite(supernode=True))
+
+        async def has_caught_up() -> bool:
+            await asyncio.sleep(0.5)
+            return expected.rep in [peer.rep for peer in await second.peers()]
+
+        return {
+            "entries": entries,
+            "standing read, ms": read_ms,
+            "start, after Python has loaded, s": start_s,
+            "a new supernode catches up, s": await _seconds(net.until(has_caught_up, CATCH_UP_LIMIT_S)),
+            "its memory, MiB": _memory_mib(second.pid),
+        }
+
+
+def _small_files(folder: Path, count: int) -> None:
+    for number in range(count):
+        (parent := folder / str(number // 500)).mkdir(exist_ok=True)
+        (parent / f"file-{number}.txt").write_bytes(os.urandom(4000))
+
+
+async def sharing(size: float) -> Figures:
+    count = round(100_000 * size)
+    async with Cluster(peers=1) as net:
+        (peer,) = net.peers
+        _small_files(peer.shared, count)
+        share_s = await _seconds(peer.share(peer.shared))
+        await peer.restart()
+        rehashed = (await peer.share(peer.shared)).hashed_files
+        (peer.shared / "changed.txt").write_text("new")
+        return {
+            "files": count,
+            "searchable after, s": share_s,
+            "hashed after a restart": rehashed,
+            "one change searchable after, s": await _seconds(
+                net.until(lambda: net.founder.search("changed.txt"), 120)
+            ),
+            "peer, MiB": _memory_mib(peer.pid),
+        }
+
+
+async def folder(size: float) -> Figures:
+    async with Cluster(peers=1) as net:
+        _small_files(net.founder.shared, count := round(1000 * size))
+        await net.founder.share(net.founder.shared)
+        return {"files": count, "fetched in, s": await _seconds(net.peers[0].get("shared/"))}
+
+
+async def asking(size: float) -> Figures:
+    """`why` asks the ledger, ten acquaintances and three agents, with nothing cached."""
+    async with Cluster(agents=3, peers=7) as net:
+        asker = net.peers[0]
+        for node in (each for each in net.nodes if each is not asker):
+            await node.publish({f"from-{node.name}": node.name.encode()})
+            await asker.get(f"from-{node.name}")
+
+        async def trusts_all() -> bool:
+            return (await asker.status()).hirep.agents == 3
+
+        await net.until(trusts_all, 120)
+        await asyncio.sleep(10)  # for the reports to leave
+        return {"asking everyone afresh, ms": await work.median_ms(lambda: asker.why("founder"), 40)}
+
+
+async def idle(size: float) -> Figures:
+    """A daemon of its own, since a cluster's nodes share memory. It shares a folder, among four members."""
+    async with Cluster(peers=2, agents=1) as net:
+        home = ("--home", str(net.folder / "idle"))
+        subprocess.run([*KITH, "join", *home, await net.founder.invite()], check=True, capture_output=True)
+        running = [*KITH, "run", *home, "--listen", "127.0.0.1:0", "--share", str(net.founder.shared)]
+        with subprocess.Popen(running, stderr=subprocess.DEVNULL) as process:
+            try:
+                async with Client(home[1]) as client:
+                    await net.until(client.status)
+                await asyncio.sleep(45)  # a young node looks around more
+                before = _cpu_s(process.pid)
+                await asyncio.sleep(30)
+                busy = (_cpu_s(process.pid) - before) / 30
+                status = [*KITH, "status", *home]
+                status_ms = await work.median_ms(
+                    lambda: asyncio.to_thread(subprocess.check_output, status), 9
+                )
+                return {
+                    "MiB": _memory_mib(process.pid, "VmRSS"),
+                    "% of a core": 100 * busy,
+                    "kith status, ms": status_ms,
+                }
+            finally:
+                process.terminate()
+
+
+async def cluster(size: float) -> Figures:
+    began, count = time.perf_counter(), max(2, round(100 * size))
+    async with Cluster(peers=count - 1) as net:
+        ready_s = time.perf_counter() - began
+        await net.peers[0].publish({"a.txt": b"a"})
+        await net.founder.get("a.txt")
+        return {"processes": count, "ready after, s": ready_s}
+
+
+MEASURES: dict[str, Callable[[float], Awaitable[Figures]]] = {
+    each.__name__: each for each in (search, settlement, ledger, sharing, folder, asking, idle, cluster)
+}
+ONE_SIZE = ("asking", "idle")
+
+
+def run(only: list[str], size: float, as_json: bool) -> None:
+    logs.configure("error")
+    results: dict[str, list[Figures]] = {}
+    for name in only or MEASURES:
+        for each in [size] if name in ONE_SIZE else [size / 10, size]:
+            note(f"{name}, at {each:g} of its full size")
+            results.setdefault(name, []).append(run_loop(MEASURES[name](each)))
+    if as_json:
+        print(json.dumps(results, indent=2))
+        return
+    rows = (
+        [
+            name,
+            figure,
+            *[""] * (2 - len(sizes)),
+            *(f"{each[figure]:,.1f}".removesuffix(".0") for each in sizes),
+        ]
+        for name, sizes in results.items()
+        for figure in sizes[0]
+    )
+    table(["", "", ">a tenth", ">full"], rows)

@@ -1,0 +1,40 @@
+"""Nobody may hold the peer port's connections hostage: a silent one is closed, and so is one too many."""
+
+import resource
+import time
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+
+from aiohttp.web import RequestHandler
+
+from overlay import limits
+from overlay.identity import NodeId
+
+
+def raise_the_descriptor_limit() -> None:
+    """The usual 1,024 would not do for a supernode, and a stranger could use them up."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = limits.DESCRIPTORS if hard == resource.RLIM_INFINITY else min(hard, limits.DESCRIPTORS)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+class Connections:
+    def __init__(self) -> None:
+        self._since: dict[RequestHandler, float] = {}
+        self._members: dict[RequestHandler, NodeId] = {}
+
+    def used_by(self, connection: RequestHandler, member: NodeId) -> None:
+        self._members[connection] = member
+
+    def sweep(self, open_now: Iterable[RequestHandler]) -> None:
+        now = time.monotonic()
+        self._since = {each: self._since.get(each, now) for each in open_now}
+        self._members = {each: member for each, member in self._members.items() if each in self._since}
+        counts: Counter[NodeId | None] = Counter()
+        for connection, since in sorted(self._since.items(), key=lambda pair: -pair[1]):
+            counts[member := self._members.get(connection)] += 1
+            too_many = counts[member] > (limits.MAX_MEMBER_LINKS if member else limits.MAX_STRANGER_LINKS)
+            if (too_many or (not member and now - since > limits.STRANGER_LINK_S)) and connection.transport:
+                connection.transport.abort()
