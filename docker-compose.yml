@@ -2,9 +2,9 @@
 
 x-health: &health
   test: [CMD, python, -m, nodes.testbed.health]
-  interval: 5s
+  interval: 15s
   timeout: 10s
-  retries: 6
+  retries: 4
   start_period: 120s
 
 x-common: &common

@@ -56,7 +56,14 @@ def run_loop(main: Coroutine[Any, Any, T]) -> T:
 
         factory = uvloop.new_event_loop
     with asyncio.Runner(loop_factory=factory) as runner:
+        runner.get_loop().set_exception_handler(_report)
         return runner.run(main)
+
+
+def _report(loop: asyncio.AbstractEventLoop, trouble: dict[str, Any]) -> None:
+    """uvloop calls it fatal when a link is closed in mid-handshake, as it is by a deadline."""
+    if "the handler is closed" not in str(trouble.get("exception")):
+        loop.default_exception_handler(trouble)
 
 
 def stop_on_signals() -> asyncio.Event:

@@ -67,7 +67,10 @@ class Rep(Model):
 
     def capped(self) -> Self:
         """Fit for the wire, even if a ring of fake transfers has run a sum past 63 bits."""
-        return _combined(self, self, lambda total, _: min(max(total, 0), MAX_COUNT))
+        rep = _combined(self, self, lambda total, _: min(max(total, 0), MAX_COUNT))
+        return rep.model_copy(
+            update={"agreed": min(rep.agreed, rep.judged), "suspicious": min(rep.suspicious, rep.verdicts)}
+        )
 
 
 def _combined(left: M, right: M, combine: Callable[[int, int], int]) -> M:

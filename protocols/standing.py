@@ -1,8 +1,8 @@
 """What a supernode says about a peer."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from overlay.codec import Count, Digest, Fraction, Model, Word
 from overlay.identity import NodeId
@@ -35,6 +35,12 @@ class Standing(Model):
     public: Fraction  # `blend`'s score for someone with no experience of their own
     votes: Annotated[tuple[Vote, ...], Field(max_length=MAX_VOTES)] | None = None  # newest first, if asked
     online: bool = False
+
+    @model_validator(mode="after")
+    def _adds_up(self) -> Self:
+        if self.rep.agreed > self.rep.judged or self.rep.suspicious > self.rep.verdicts:
+            raise ValueError("this REP has a part that is larger than its whole")
+        return self
 
     @classmethod
     def unknown(cls, subject: NodeId) -> "Standing":

@@ -71,7 +71,7 @@ class Plan(BaseModel):
 
     model_config = ConfigDict(strict=True, extra="forbid")
 
-    rate: Annotated[float, Field(gt=0, le=100)] = 4  # downloads a second
+    rate: Annotated[float, Field(gt=0, le=100)] = 3  # downloads a second
     settings: NodeSettings = {}
     network: Annotated[dict[str, Any], AfterValidator(_valid_rules)] = {}
     nodes: dict[Annotated[str, Field(pattern=r"^[a-z][a-z-]{0,24}$")], Group] = GROUPS
