@@ -35,6 +35,7 @@ from overlay.database import Database
 from overlay.errors import KithError
 from overlay.identity import short
 from overlay.links import Links
+from overlay.memory import reuse_large_buffers
 from overlay.router import Router
 from overlay.server import Server
 from overlay.tasks import Tasks
@@ -50,6 +51,7 @@ RETRY_S = 5
 
 def run_loop(main: Coroutine[Any, Any, T]) -> T:
     raise_the_descriptor_limit()
+    reuse_large_buffers()
     factory: Callable[[], asyncio.AbstractEventLoop] | None = None
     with suppress(ImportError):
         import uvloop

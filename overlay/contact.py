@@ -1,5 +1,6 @@
 """Where a node listens, and how to know that it is the one answering."""
 
+from functools import lru_cache
 from ipaddress import ip_address
 from typing import Annotated, Self
 
@@ -64,7 +65,8 @@ class Endpoint(Model):
     addresses: Addresses
     fingerprint: Digest
 
-    @classmethod
-    def of(cls, signed: Signed) -> Self:
+    @staticmethod
+    @lru_cache(maxsize=1024)
+    def of(signed: Signed) -> "Endpoint":
         contact = signed.open(Contact)
-        return cls(id=signed.signer, addresses=contact.addresses, fingerprint=contact.fingerprint)
+        return Endpoint(id=signed.signer, addresses=contact.addresses, fingerprint=contact.fingerprint)

@@ -21,10 +21,12 @@ BODY_DEADLINE_S = 10  # to deliver an envelope once its headers have come
 CALL_DEADLINE_S = 10  # for an answer, unless the caller names another
 CONNECT_DEADLINE_S = 2  # for one address, so that a dead one leaves time for the next
 ENVELOPES_IN_FLIGHT = 4  # to one node; further messages wait, and so form batches
+GATHER_S = 0.01  # that a request waits for company, at most, and only while another is in flight
+SMALL_BULK_BYTES = 64 * 1024  # up to which a bulk answer rides in a batch
 MAX_WAITING = 4096  # messages queued for one node
 IDLE_LINK_S = 60  # the caller hangs up first, so that it never writes to a closing link
 
 STRANGER_LINK_S = 10  # for a handshake, and again for a link to carry a member's envelope
 MAX_STRANGER_LINKS = 512  # that have not yet; the oldest are closed
-MAX_MEMBER_LINKS = 256  # of one member; a folder's chunks can use 64
+MAX_MEMBER_LINKS = 256  # of one member; a folder's chunks can use many
 DESCRIPTORS = 65_536

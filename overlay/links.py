@@ -45,6 +45,7 @@ class _Waiting:
 class _Outbox:
     waiting: deque[_Waiting] = field(default_factory=deque)
     senders: int = 0
+    has_first: bool = False  # the one sender that never waits for a batch to fill
 
     def next_batch(self) -> list[_Waiting]:
         batch: list[_Waiting] = []
@@ -115,13 +116,16 @@ class Links:
         if delay_s := self.delay_s():
             await asyncio.sleep(delay_s)
         message = Message(kind=request.kind, body=request.pack())
-        if request.alone:
+        if request.alone or request.bulk_limit() > limits.SMALL_BULK_BYTES:
             (answer,), bulk = await self._exchange(to, (message,), request.bulk_limit())
         else:
             answer, bulk = await self._queue(to, message, deadline), b""
         if answer.refusal:
             raise answer.refusal.error()
-        return cast(Reply, bulk if issubclass(request.reply, bytes) else request.reply.unpack(answer.body))
+        return cast(
+            Reply,
+            bulk or answer.body if issubclass(request.reply, bytes) else request.reply.unpack(answer.body),
+        )
 
     async def _queue(self, to: Endpoint, message: Message, deadline: float) -> Answer:
         outbox = self._outboxes.setdefault(to, _Outbox())
@@ -129,17 +133,21 @@ class Links:
             raise Refused("rate", f"too many requests are waiting for {to.addresses[0]}", retry_after=1.0)
         item = _Waiting(message, deadline, asyncio.get_running_loop().create_future())
         outbox.waiting.append(item)
-        if outbox.senders < limits.ENVELOPES_IN_FLIGHT:
-            outbox.senders += 1
-            self._tasks.start(self._drain(to, outbox))
+        if not outbox.has_first or outbox.senders < limits.ENVELOPES_IN_FLIGHT:
+            self._tasks.start(self._drain(to, outbox, is_first=not outbox.has_first))
+            outbox.senders, outbox.has_first = outbox.senders + 1, True
         answer = await item.answer
         if isinstance(answer, KithError):
             raise answer
         return answer
 
-    async def _drain(self, to: Endpoint, outbox: _Outbox) -> None:
+    async def _drain(self, to: Endpoint, outbox: _Outbox, is_first: bool) -> None:
         try:
-            while batch := outbox.next_batch():
+            while outbox.waiting:
+                if not is_first and len(outbox.waiting) < limits.MAX_BATCH:
+                    await asyncio.sleep(limits.GATHER_S)
+                if not (batch := outbox.next_batch()):
+                    return
                 results: list[Answer | KithError]
                 try:
                     async with asyncio.timeout_at(max(item.deadline for item in batch)):
@@ -153,6 +161,7 @@ class Links:
                         item.answer.set_result(result)
         finally:
             outbox.senders -= 1
+            outbox.has_first &= not is_first
             if not outbox.senders:
                 del self._outboxes[to]
 

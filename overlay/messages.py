@@ -26,7 +26,7 @@ class Request(Model, Generic[Reply]):
     kind: ClassVar[str]
     needs: ClassVar[str]
     reply: ClassVar[type[Model] | type[bytes]]
-    alone: ClassVar[bool]  # never batched, since it is slow or large and would hold up the rest
+    alone: ClassVar[bool]  # never batched, since it is slow, or must not wait for what is
 
     def __init_subclass__(cls, kind: str = "", needs: str = "", alone: bool = False) -> None:
         super().__init_subclass__()
@@ -35,7 +35,7 @@ class Request(Model, Generic[Reply]):
         if kind in KINDS or not needs:
             raise TypeError(f"{cls.__name__} must have a kind of its own and say who may send it")
         (cls.reply,) = cls.__pydantic_generic_metadata__["args"]
-        cls.kind, cls.needs, cls.alone = kind, needs, alone or cls.reply is bytes
+        cls.kind, cls.needs, cls.alone = kind, needs, alone
         KINDS[kind] = cls
 
     def bulk_limit(self) -> int:

@@ -106,9 +106,11 @@ class Server:
         try:
             if len(messages) == 1:
                 answer, bulk = await self._answer_one(sender, messages[0])
-                return (answer,), bulk
+                if len(bulk) > limits.SMALL_BULK_BYTES:
+                    return (answer,), bulk
+                return (_inline(bulk) if bulk else answer,), b""
             answered = await asyncio.gather(*(self._answer_one(sender, each) for each in messages))
-            return tuple(answer for answer, _ in answered), b""
+            return tuple(_inline(bulk) if bulk else answer for answer, bulk in answered), b""
         finally:
             self._in_progress[sender] -= len(messages)
             if not self._in_progress[sender]:
@@ -120,6 +122,14 @@ class Server:
         except Refused as refused:
             return Answer(refusal=Refusal.of(refused)), b""
         return (Answer(), reply) if isinstance(reply, bytes) else (Answer(body=reply.pack()), b"")
+
+
+def _inline(bulk: bytes) -> Answer:
+    if len(bulk) > limits.SMALL_BULK_BYTES:
+        return Answer(
+            refusal=Refusal(reason="oversized", detail="so large an answer needs an envelope to itself")
+        )
+    return Answer(body=bulk)
 
 
 async def _read(http: web.Request) -> bytes:

@@ -41,7 +41,7 @@ class Pulse(Model):
     alerts: Annotated[tuple[Alert, ...], Field(max_length=MAX_ALERTS)] = ()  # for admins
 
 
-class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie"):
+class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie", alone=True):
     """Starts a session, or keeps it alive."""
 
     process: Nonce  # new at each start of the daemon

@@ -136,10 +136,11 @@ class GetHashes(Request[bytes], kind="transfer.hashes", needs="searcher"):
 class GetChunk(Request[bytes], kind="transfer.chunk", needs="searcher"):
     ticket: Digest
     index: Count
+    size: Annotated[int, Field(ge=0, le=CHUNK_BYTES)] = CHUNK_BYTES  # that the asker expects
     receipt: Signed | None = None  # none until something has arrived
 
     def bulk_limit(self) -> int:
-        return CHUNK_BYTES
+        return self.size
 
 
 class CloseTransfer(Request[Done], kind="transfer.close", needs="searcher"):

@@ -8,7 +8,6 @@ import os
 import shutil
 import threading
 from collections import deque
-from contextlib import suppress
 from pathlib import Path
 
 from nodes.peer.names import legal
@@ -79,5 +78,7 @@ def partial_folder(destination: Path, content: Content) -> Path:
 
 
 def discard(folder: Path) -> None:
-    with suppress(OSError):
-        shutil.rmtree(folder)
+    try:
+        folder.rmdir()  # usually its file has been moved out, and this is far quicker
+    except OSError:
+        shutil.rmtree(folder, ignore_errors=True)

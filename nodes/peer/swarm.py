@@ -6,6 +6,7 @@ Every chunk is checked as it comes, so a wrong one is blamed on its sender alone
 import asyncio
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 
 from nodes.context import Context
@@ -20,6 +21,7 @@ from overlay.tasks import together
 from protocols.tickets import GetChunk, GetHashes
 
 LANES = 4  # chunks asked of one provider at a time; well inside its window
+CHUNKS_AT_ONCE = 32  # of all large files together, which bounds their memory
 CHUNK_DEADLINE_S = 30
 PACED_TRIES = 30
 
@@ -28,6 +30,7 @@ class Swarm:
     def __init__(self, context: Context, ticketing: Ticketing) -> None:
         self._links = context.links
         self._ticketing = ticketing
+        self._in_memory = asyncio.Semaphore(CHUNKS_AT_ONCE)
         self._pace = Pace(context.settings.download_limit)
 
     async def pull(self, attempt: Attempt, file: Partial, sources: Sequence[Source]) -> None:
@@ -61,7 +64,8 @@ class Swarm:
         while file.missing and not session.failure:
             index = file.missing.popleft()
             try:
-                await self._fetch(session, file, index)
+                async with self._in_memory if file.content.chunks > 1 else nullcontext():
+                    await self._fetch(session, file, index)
             except BaseException as error:
                 file.missing.appendleft(index)
                 if not isinstance(error, Failure):
@@ -73,16 +77,18 @@ class Swarm:
         job, expected = session.attempt.job, file.content.chunk_bytes(index)
         await self._pace.wait(expected)
         asked = time.monotonic()
-        chunk = await self._chunk(session, index)
+        chunk = await self._chunk(session, index, expected)
         await self._ticketing.received(session, min(len(chunk), expected), asked)
         if not await job.when_there_is_room(lambda: in_thread(lambda _: file.write(index, chunk))):
             raise Misconduct("it sent bytes that are not the file's")
         file.held += len(chunk)
         job.advance()
 
-    async def _chunk(self, session: Session, index: int) -> bytes:
+    async def _chunk(self, session: Session, index: int, size: int) -> bytes:
         for _ in range(PACED_TRIES):
-            request = GetChunk(ticket=session.ticket, index=index, receipt=self._ticketing.receipt(session))
+            request = GetChunk(
+                ticket=session.ticket, index=index, size=size, receipt=self._ticketing.receipt(session)
+            )
             try:
                 return await self._links.call(session.provider, request, CHUNK_DEADLINE_S)
             except Refused as refusal:

@@ -25,7 +25,7 @@ from overlay.tasks import Tasks, cancel, together
 
 log = structlog.get_logger()
 
-FILES_AT_ONCE = 16  # of one folder
+FILES_AT_ONCE = 32  # of one folder, so that their messages fill batches
 HISTORY = 200  # ended transfers that are remembered
 
 

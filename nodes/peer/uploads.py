@@ -49,7 +49,7 @@ from protocols.tickets import (
     open_total,
 )
 
-MAX_UPLOADS_TO_ONE = 32  # open at once
+MAX_UPLOADS_TO_ONE = 64  # open at once
 PACE_WAIT_S = 5  # that a chunk request is held for the rate limit, before it is told to come back
 ASSUMED_RATE = 1_250_000  # bytes a second that a peer with no upload limit promises: a slow LAN's
 IDLE_S = 60  # after which an open transfer is closed for its downloader

@@ -40,7 +40,7 @@ class Bulk(Request[bytes], kind="test.bulk", needs="member"):
     size: int
 
     def bulk_limit(self):
-        return 1000
+        return self.size if self.size < 1000 else 100_000
 
 
 class Rig:
@@ -197,9 +197,11 @@ async def test_a_loopback_node_calls_nothing_else(rig, monkeypatch):
 
 
 async def test_bulk_answers_are_bounded(rig):
-    assert await rig.call(Bulk(size=1000)) == bytes(1000)
+    assert await rig.call(Bulk(size=100_000)) == bytes(100_000)
     with pytest.raises(Unreachable, match="wrong length"):
-        await rig.call(Bulk(size=1001))
+        await rig.call(Bulk(size=100_001))
+    assert await asyncio.gather(*(rig.call(Bulk(size=size)) for size in range(3))) == [b"", b"\0", b"\0\0"]
+    assert rig.batches == [1, 1, 3]
 
 
 def test_an_envelope_that_the_guard_has_forgotten_still_cannot_be_replayed():

@@ -1,0 +1,15 @@
+"""Keeping the C library from handing each chunk's memory back to the kernel, only to ask for it again."""
+
+import ctypes
+from contextlib import suppress
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # glibc's names
+
+
+def reuse_large_buffers() -> None:
+    """Without this, page faults take much of a transfer's time. Other C libraries are left as they are."""
+    with suppress(OSError, AttributeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 4 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 16 * 2**20)
+        mallopt(_M_ARENA_MAX, 1)
