@@ -15,6 +15,7 @@ from random import Random
 
 from bench import work
 from bench.crowd import claim_on, crowd
+from bench.flood import flood
 from kith import Client, Cluster
 from nodes.cli.output import note, table
 from nodes.daemon import run_loop
@@ -221,9 +222,10 @@ async def cluster(size: float) -> Figures:
 
 
 MEASURES: dict[str, Callable[[float], Awaitable[Figures]]] = {
-    each.__name__: each for each in (search, settlement, ledger, sharing, folder, asking, idle, cluster)
+    each.__name__: each
+    for each in (search, settlement, ledger, sharing, folder, asking, idle, cluster, flood)
 }
-ONE_SIZE = ("asking", "idle")
+ONE_SIZE = ("asking", "idle", "flood")
 
 
 def run(only: list[str], size: float, as_json: bool) -> None:

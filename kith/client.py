@@ -11,7 +11,9 @@ from pydantic import TypeAdapter
 
 from kith import calls, models, service
 from kith.errors import Error
-from kith.locate import find_control, home_folder, not_running
+from kith.locate import ANSWER_WAIT_S, find_control, home_folder, no_answer, not_running, too_long
+
+_SLOW = (calls.Share, calls.Rate, calls.Invoke)  # these take as long as the disk or the service does
 
 PathLike = str | os.PathLike[str]
 
@@ -178,7 +180,7 @@ class Client:
 
     async def events(self) -> AsyncIterator[models.Event]:
         """From now until the daemon stops. The first is `listening`, after which none is missed."""
-        async with self._request("GET", "/v1/events") as response:
+        async with self._request("GET", "/v1/events", None) as response:
             with suppress(aiohttp.ClientError):
                 async for line in response.content:
                     if line.strip():
@@ -188,26 +190,32 @@ class Client:
         arguments = call.model_dump(mode="json", exclude_none=True)
         query = {name: str(value) for name, value in arguments.items() if call.method == "GET"}
         body = arguments if call.method == "POST" else None
-        async with self._request(call.method, call.route, params=query, json=body) as response:
+        wait_s = None if isinstance(call, _SLOW) else ANSWER_WAIT_S
+        async with self._request(call.method, call.route, wait_s, params=query, json=body) as response:
             return cast(calls.R, result_adapter(type(call)).validate_json(await response.read()))
 
     @asynccontextmanager
     async def _request(
-        self, method: str, route: str, **options: Any
+        self, method: str, route: str, wait_s: float | None, **options: Any
     ) -> AsyncIterator[aiohttp.ClientResponse]:
         control = find_control(self.home)
-        self._http = self._http or aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(sock_connect=5))
+        self._http = self._http or aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0))
+        timeout = aiohttp.ClientTimeout(sock_connect=5, sock_read=wait_s)
         url, token = f"http://{control.address}{route}", {"Authorization": f"Bearer {control.token}"}
         try:
             async with self._http.request(
-                method, url, headers=token, allow_redirects=False, **options
+                method, url, headers=token, timeout=timeout, allow_redirects=False, **options
             ) as response:
                 if response.status == 401:  # another daemon has taken the port since
                     raise not_running(self.home)
+                if response.status == 400 and response.content_type == "text/plain":
+                    raise too_long()
                 if not response.ok:
                     failure = await response.json()
                     raise Error(failure["message"], failure["error"])
                 yield response
+        except aiohttp.SocketTimeoutError:
+            raise no_answer(control) from None
         except aiohttp.ClientError:
             raise not_running(self.home) from None
 

@@ -10,6 +10,7 @@ from kith.errors import Error, NotRunning
 MEMBERSHIP_FILE = "node.json"
 ADDRESS_FILE = "control.json"
 TOKEN_FILE = "control.token"
+ANSWER_WAIT_S = 90  # longer than any call waits for the network
 
 
 class Control(NamedTuple):
@@ -44,3 +45,12 @@ def not_running(home: Path) -> NotRunning:
 
 def no_node(home: Path) -> str:
     return f"there is no node in {home}; make one with `kith init NETWORK` or `kith join INVITE`"
+
+
+def no_answer(control: Control) -> Error:
+    return Error(f"the daemon (process {control.pid}) does not answer; restart it")
+
+
+def too_long() -> Error:
+    """The daemon's HTTP parser refuses such a request, and not in JSON."""
+    return Error("that is too long to ask; give fewer words", "bad-request")

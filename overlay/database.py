@@ -8,7 +8,7 @@ import asyncio
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,15 @@ from overlay.errors import LocalError, StorageError
 from overlay.files import flush
 
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_UNWRITABLE = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_BUSY,
+)
 _SMALLEST_PAGE = 512
+_ALWAYS_CHECKED_BYTES = 64 * 2**20  # a larger one is read through only after a query has met damage
 _SIDE_FILES = ("", "-wal", "-shm")
 
 
@@ -25,44 +33,48 @@ class Database:
 
     def __init__(self, path: Path, migrations: Sequence[str]) -> None:
         self._path = path
+        self._suspect = Path(f"{path}.suspect")
         self._written = self._synced = 0
         self._syncing = asyncio.Lock()
         self.set_aside: Path | None = None
         try:
-            if path.exists() and path.stat().st_size % _SMALLEST_PAGE:  # SQLite would pad it with zeros
+            if path.exists() and not self._is_sound(len(migrations)):
                 self._set_aside()
-            try:
-                self._open(migrations)
-            except sqlite3.DatabaseError as error:
-                if error.sqlite_errorcode & 0xFF not in _DAMAGED:
-                    raise
-                self._set_aside()
-                self._open(migrations)
+            self._suspect.unlink(missing_ok=True)
+            self._open(migrations)
         except (sqlite3.DatabaseError, OSError) as error:
             raise StorageError(f"cannot open {path}: {error}; check its disk and permissions") from None
+
+    def _is_sound(self, known_version: int) -> bool:
+        """Read only, so that a database which we refuse stays untouched."""
+        if (size := self._path.stat().st_size) % _SMALLEST_PAGE:  # SQLite would pad it with zeros
+            return False
+        try:
+            with closing(sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=ro", uri=True)) as probe:
+                probe.execute("SELECT count(*) FROM sqlite_master")  # fails if the file was cut short
+                if (version := probe.execute("PRAGMA user_version").fetchone()[0]) > known_version:
+                    raise LocalError(
+                        f"{self._path} was written by a newer Kith (schema {version}; this one knows "
+                        f"{known_version}); upgrade Kith"
+                    )
+                if size > _ALWAYS_CHECKED_BYTES and not self._suspect.exists():
+                    return True
+                return bool(probe.execute("PRAGMA quick_check(1)").fetchone() == ("ok",))
+        except sqlite3.DatabaseError as error:
+            if _code(error) not in _DAMAGED:
+                raise
+            return False
 
     def _open(self, migrations: Sequence[str]) -> None:
         if not self._path.exists():
             self._path.touch(0o600)
-        version = self._stored_version()
-        if version > len(migrations):
-            raise LocalError(
-                f"{self._path} was written by a newer Kith (schema {version}; this one knows "
-                f"{len(migrations)}); upgrade Kith"
-            )
         self._connection = sqlite3.connect(self._path, isolation_level=None)
         self._connection.row_factory = sqlite3.Row
         self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+        version = self.value("PRAGMA user_version")
         for number, script in enumerate(migrations[version:], start=version + 1):
             self._connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
-        self.rows("SELECT name FROM sqlite_master")
         flush(self._path.parent)
-
-    def _stored_version(self) -> int:
-        """Read only, so that a database which we refuse stays untouched."""
-        with closing(sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=ro", uri=True)) as probe:
-            probe.execute("SELECT count(*) FROM sqlite_master")  # fails if the file was cut short
-            return int(probe.execute("PRAGMA user_version").fetchone()[0])
 
     def _set_aside(self) -> None:
         self.set_aside = self._path.with_name(f"{self._path.name}.damaged-{time.time_ns()}")
@@ -74,7 +86,10 @@ class Database:
         self._connection.close()
 
     def rows(self, query: str, *values: object) -> list[sqlite3.Row]:
-        return self._connection.execute(query, values).fetchall()
+        try:
+            return self._connection.execute(query, values).fetchall()
+        except sqlite3.DatabaseError as error:
+            raise self._failed(error) from None
 
     def row(self, query: str, *values: object) -> sqlite3.Row | None:
         rows = self.rows(query, *values)
@@ -85,6 +100,9 @@ class Database:
         return row[0] if row else None
 
     def write(self, statement: str, *values: object) -> None:
+        if self._connection.in_transaction:
+            self._connection.execute(statement, values)
+            return
         with self.transaction():
             self._connection.execute(statement, values)
 
@@ -99,7 +117,7 @@ class Database:
             yield
             self._connection.execute("COMMIT")
             self._written += 1
-        except sqlite3.OperationalError as error:
+        except sqlite3.DatabaseError as error:
             raise self._failed(error) from None
         finally:
             self._connection.rollback()
@@ -115,5 +133,16 @@ class Database:
                     raise self._failed(error) from None
                 self._synced = written
 
-    def _failed(self, error: Exception) -> StorageError:
-        return StorageError(f"cannot write {self._path}: {error}; free some space on its disk")
+    def _failed(self, error: Exception) -> Exception:
+        """Any other error than the disk's is our bug, and stays as it is."""
+        if _code(error) in _DAMAGED:
+            with suppress(OSError):
+                self._suspect.touch(0o600)
+            return StorageError(f"{self._path} is damaged; start the daemon again, and it is set aside")
+        if isinstance(error, OSError) or _code(error) in _UNWRITABLE:
+            return StorageError(f"cannot write {self._path}: {error}; free some space on its disk")
+        return error
+
+
+def _code(error: Exception) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF

@@ -71,6 +71,7 @@ class Links:
         self.delay_s: Callable[[], float] = lambda: 0.0  # and slows them here
         self._outboxes: dict[Endpoint, _Outbox] = {}
         self._answered_at: dict[bytes, Address] = {}
+        self._in_flight: set[asyncio.Timeout] = set()
         self._tasks = Tasks()
 
     async def __aenter__(self) -> Self:
@@ -80,6 +81,10 @@ class Links:
     async def hang_up(self) -> None:
         """Drop every link. Calls in flight fail, and later ones connect afresh."""
         old, self._http = self._http, self._new_session()
+        for call in self._in_flight:  # closing the session alone would not wake them all
+            if not call.expired():
+                call.reschedule(0)
+        await asyncio.sleep(0)
         await old.close()
 
     def _new_session(self) -> aiohttp.ClientSession:
@@ -196,10 +201,10 @@ class Links:
         for address in sorted(to.addresses, key=lambda each: each != self._answered_at.get(to.id)):
             if address.is_wildcard or (self._loopback_only and not address.is_loopback):
                 continue
+            url, pin = f"https://{address}{ROUTE}", _pin(to.fingerprint)
+            self._in_flight.add(call := asyncio.timeout(None))
             try:
-                async with self._http.post(
-                    f"https://{address}{ROUTE}", data=data, ssl=_pin(to.fingerprint), allow_redirects=False
-                ) as response:
+                async with call, self._http.post(url, data=data, ssl=pin, allow_redirects=False) as response:
                     if len(self._answered_at) > _REMEMBERED_NODES:
                         self._answered_at.clear()
                     self._answered_at[to.id] = address
@@ -208,6 +213,8 @@ class Links:
                 cause = f"cannot connect to {address} ({_describe(error)})"
             except _BROKEN as error:
                 raise Unreachable(f"the link to {address} broke ({_describe(error)})") from None
+            finally:
+                self._in_flight.remove(call)
         raise Unreachable(cause)
 
 

@@ -8,6 +8,7 @@ import logging
 import sys
 
 import structlog
+from aiohttp.http import HttpProcessingError
 from structlog.typing import Processor
 
 
@@ -41,3 +42,9 @@ def configure(level: str) -> None:
     )
     logging.basicConfig(handlers=[handler], level=max(threshold, logging.WARNING), force=True)
     logging.getLogger("kith").setLevel(threshold)
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """aiohttp logs a traceback for each request that is not HTTP, with which anyone could fill the log."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))

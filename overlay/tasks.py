@@ -84,7 +84,7 @@ async def happens(event: asyncio.Event, within_s: float) -> bool:
 async def every(
     seconds: float, step: Callable[[], Awaitable[object]], wake: asyncio.Event | None = None
 ) -> NoReturn:
-    """Repeat `step`, sooner when woken. An expected failure is logged once and tried again."""
+    """Repeat `step`, sooner when woken. A failure is logged once and tried again, even if it is a bug."""
     wake = wake or asyncio.Event()
     complaint = ""
     while True:
@@ -96,4 +96,8 @@ async def every(
             if str(error) != complaint:
                 complaint = str(error)
                 log.warning("will try again", step=step.__name__.strip("_"), cause=complaint)
+        except Exception as error:
+            if repr(error) != complaint:
+                complaint = repr(error)
+                log.exception("step failed", step=step.__name__.strip("_"))
         await happens(wake, seconds)

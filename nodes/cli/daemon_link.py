@@ -9,10 +9,9 @@ from typing import Any
 from urllib.parse import urlencode
 
 from kith.errors import Error, NotRunning
-from kith.locate import find_control, home_folder, not_running
+from kith.locate import ANSWER_WAIT_S, find_control, home_folder, no_answer, not_running, too_long
 
 START_WAIT_S = 15  # for a daemon that has its folder but no control port yet
-ANSWER_WAIT_S = 90  # longer than any call waits for the network
 POLL_S = 0.05
 
 
@@ -58,9 +57,11 @@ class Daemon:
         try:
             connection.request(method, target, body, {"Authorization": f"Bearer {control.token}"})
             response = connection.getresponse()
+            if response.status == 400 and response.headers.get_content_type() == "text/plain":
+                raise too_long()
             answer = json.loads(response.read())
         except TimeoutError:
-            raise Error(f"the daemon (process {control.pid}) does not answer; restart it") from None
+            raise no_answer(control) from None
         except (OSError, HTTPException, ValueError):
             raise not_running(self.home) from None
         finally:

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -39,6 +40,7 @@ class Library:
         self._tasks = tasks
         self._cache = HashCache(context.db)
         self._shares: dict[str, Share] = {}
+        self._places: dict[str, tuple[int, int]] = {}
         self._work: dict[str, set[asyncio.Task[Any]]] = {}
 
     def start(self) -> None:
@@ -93,7 +95,7 @@ class Library:
             )
         try:
             GitIgnoreSpec.from_lines(ignore or [])
-        except ValueError as error:
+        except (ValueError, re.error) as error:
             raise LocalError(f"{error}; ignore patterns are written as in .gitignore") from None
         share = self._shares.get(root)
         taken = {each.name for each in self._shares.values()}
@@ -146,9 +148,10 @@ class Library:
         while True:
             try:
                 await self._watch_while_unchanged()
-            except FileNotFoundError:  # it went between the scan and the watch
+            except (FileNotFoundError, PermissionError, ExceptionGroup):
+                # A folder has changed since the scan, or the watcher has met a name that is not UTF-8.
                 self._review_all()
-                await asyncio.sleep(SETTLE_MS / 1000)
+                await asyncio.sleep(LOOK_MS / 1000)
             except (OSError, RuntimeError) as error:
                 self._context.warn(
                     "not watching",
@@ -160,11 +163,9 @@ class Library:
 
     async def _watch_while_unchanged(self) -> None:
         """Each folder is watched by itself: a recursive watch would follow links."""
-        folders, places = self._folders(), self._places()
-        if not folders:
+        self._has_moved()
+        if not (folders := self._folders()):
             await asyncio.sleep(LOOK_MS / 1000)
-            if places != self._places():
-                self._review_all()
             return
         watching = False
         stop = asyncio.Event()
@@ -176,16 +177,16 @@ class Library:
                 step=SETTLE_MS,
                 rust_timeout=LOOK_MS,
                 yield_on_timeout=True,
-                ignore_permission_denied=True,
+                ignore_permission_denied=False,  # which would also hide that no watches are left
                 stop_event=stop,
             ):
-                if not watching or places != self._places():
+                if not watching:
                     self._review_all()  # for what changed before the watch began
                 watching = True
                 self._context.warn("not watching", None)
                 for _, location in changes:
                     self.review(location)
-                if (folders, places) != (self._folders(), self._places()):
+                if self._has_moved() or folders != self._folders():
                     return
         finally:
             stop.set()
@@ -197,11 +198,14 @@ class Library:
     def _folders(self) -> set[str]:
         return {folder for share in self._shares.values() for folder in share.folders}
 
-    def _places(self) -> dict[str, tuple[int, int]]:
-        """Changes when a drive is unplugged or a folder replaced, of which no watch tells."""
+    def _has_moved(self) -> bool:
+        """No watch tells of a drive unplugged or a folder replaced. If one was, all are scanned again."""
         places = {}
         for root in self._shares:
             with suppress(OSError):
                 status = os.lstat(root)
                 places[root] = status.st_dev, status.st_ino
-        return places
+        if moved := places != self._places:
+            self._places = places
+            self._review_all()
+        return moved

@@ -60,7 +60,7 @@ def walk(root: str, name: str, patterns: Sequence[str], stop: threading.Event) -
     result = Walk()
     try:
         ignored = GitIgnoreSpec.from_lines([*patterns, *_saved_patterns(root)])
-    except (OSError, ValueError):
+    except (OSError, ValueError, re.error):
         return Walk(
             folders=[root], skipped=[(name, f"its {IGNORE_FILE} cannot be read, so nothing is shared")]
         )

@@ -91,7 +91,8 @@ class Totals:
         return judge(provider, rater, verdict.outcome == "good", verdict.grounds)
 
     def take_out(self, ticket_id: bytes) -> None:
-        if old := self._db.row("DELETE FROM deals WHERE ticket = ? RETURNING *", ticket_id):
+        if old := self._db.row("SELECT * FROM deals WHERE ticket = ?", ticket_id):
+            self._db.write("DELETE FROM deals WHERE ticket = ?", ticket_id)
             self._count(old["provider"], old["downloader"], old["service"], _deal(old), -1)
 
     def put_in(self, ticket_id: bytes, account: Account, deal: Deal) -> None:

@@ -7,11 +7,13 @@ import socket
 import sqlite3
 import sys
 import textwrap
-from contextlib import closing
+from contextlib import AsyncExitStack, aclosing, closing
 
 import aiohttp
+import pytest
 
 import kith
+from kith import calls
 from kith.locate import find_control
 from tests.support import cli, daemon, endpoint_of, is_ready, noise, rep_of, sees
 
@@ -155,6 +157,38 @@ async def test_a_clock_that_is_an_hour_off_is_named(cluster, tmp_path):
     ran = await cli(tmp_path / "late", "join", invite, command=(sys.executable, "-P", "-c", program))
     assert "clock is 60 minutes ahead" in ran.complaint
     assert (await cli(tmp_path / "late", "join", invite)).code == 0
+
+
+async def test_a_year_on_a_wrong_clock_costs_nothing_and_shadows_nothing(cluster):
+    net = await cluster(peers=1)
+    founder, peer = net.founder, net.peers[0]
+    await peer.publish({"file": b"1"})
+    for node in net.nodes:
+        await node._call(calls.Switch(clock=366 * 86_400))
+    (file,) = (await founder.get("file")).files
+    await founder.rate(file.id, "bad")
+    await founder.set("allowance", 1)
+    await founder.restart()  # with the right time
+
+    async def names_the_skew():
+        return "clock skew" in " ".join((await peer.status()).warnings)
+
+    await net.until(names_the_skew)
+    await peer.restart()
+    await founder.rate(file.id, "good")
+    assert (await founder.set("allowance", 2)).settings["allowance"] == 2
+    rep = await rep_of(founder, peer)
+    assert (rep.uploaded_good, rep.uploaded_bad) == (1, 0)
+
+
+async def test_many_listeners_or_a_long_search_do_not_look_like_a_dead_daemon(cluster):
+    node = (await cluster()).founder
+    async with AsyncExitStack() as stack:
+        for _ in range(101):
+            await anext(await stack.enter_async_context(aclosing(node.events())))
+        with pytest.raises(kith.Error, match="too long"):
+            await node.search("東" * 1000)
+    assert "too long" in (await cli(node.home, "search", "東" * 1000)).complaint
 
 
 async def test_the_control_api_needs_the_token_and_its_own_origin(cluster):

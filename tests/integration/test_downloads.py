@@ -1,5 +1,6 @@
 import asyncio
 import os
+import resource
 import shutil
 import subprocess
 from pathlib import Path
@@ -208,6 +209,23 @@ async def test_a_full_disk_pauses_a_download(small_disk, cluster):
     assert tree(small_disk) == {"big": data}
     assert (await rep_of(peer, net.founder)).uploaded_good == len(data)
     assert await names_found(peer, "big") == ["big"]
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="the fault needs Linux")
+async def test_a_commit_that_fails_pauses_a_download(cluster):
+    net = await cluster(peers=2)
+    (provider, downloader), data = net.peers, noise(2 * MIB)
+    await provider.publish({"big": data})
+    provider.pause()  # so that the first thing to be written is the record of its agreement
+    transfer = await downloader.get("big", wait=False)
+    limits = resource.prlimit(downloader.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(downloader.pid, resource.RLIMIT_FSIZE, (0, limits[1]))
+    provider.resume()
+    await net.until(lambda: waits_with(downloader, transfer, "paused"))
+    resource.prlimit(downloader.pid, resource.RLIMIT_FSIZE, limits)
+    assert (await downloader.finished(transfer.id)).error is None
+    assert tree(downloader.downloads) == {"big": data}
+    assert (await rep_of(downloader, provider)).uploaded_good == len(data)
 
 
 async def test_a_folder_outlives_one_rejected_file_and_is_rated_as_a_whole(cluster):

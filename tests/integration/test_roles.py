@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import kith
@@ -51,6 +53,7 @@ async def test_a_newbie_is_admitted_earns_publisher_turns_bad_and_is_demoted(clu
         "rater,target,rating,time",
         12,
     )
+    assert all(re.fullmatch(r"(\w+,){2}-?1,\d+", line) for line in lines[1:]), "no cell can hold a formula"
 
 
 async def test_a_searcher_who_never_rates_is_banned_and_gets_nothing(cluster):

@@ -107,6 +107,21 @@ async def test_a_folder_is_watched_and_no_file_is_hashed_twice(cluster):
     assert await asker.browse(peer.name) == []
 
 
+async def test_watching_outlives_a_bad_pattern_and_a_name_that_is_not_utf8(cluster):
+    net = await cluster()
+    node = net.founder
+    with pytest.raises(kith.Error, match="bad character range"):
+        await node.share(node.shared, ignore=["[a-Z]*"])
+    (skipped,) = (await node.publish({"1.txt": b"1", ".kithignore": b"[a-Z]*"})).skipped
+    assert ".kithignore cannot be read" in skipped.cause
+    (node.shared / ".kithignore").unlink()
+    await net.until(lambda: sees(node, "txt", "1.txt"))
+    for name in (os.fsdecode(b"latin-\xe9"), "2.txt", "3.txt"):
+        (node.shared / name).write_text(ascii(name))
+        await net.until(lambda name=name: node.search(name if name.isascii() else "1.txt"))
+    assert (await node.status()).warnings == []
+
+
 async def test_a_folder_swapped_for_a_link_gives_nothing_away(cluster, tmp_path):
     net = await cluster(peers=1)
     peer = net.peers[0]

@@ -1,16 +1,20 @@
 """Databases, keys, addresses and logs: the overlay's dealings with its own machine."""
 
+import asyncio
 import socket
 import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
+from structlog.testing import capture_logs
 
 from overlay import interfaces, keys
 from overlay.contact import Address
 from overlay.database import Database
 from overlay.errors import LocalError, StorageError
+from overlay.tasks import Tasks, every
 
 FIRST = "CREATE TABLE notes (text TEXT)"
 SECOND = "ALTER TABLE notes ADD COLUMN author TEXT DEFAULT 'nobody'"
@@ -44,6 +48,34 @@ def test_a_truncated_database_is_set_aside(tmp_path, keep):
     db = Database(tmp_path / "db", [FIRST])
     assert db.set_aside.read_bytes() == remains
     assert db.rows("SELECT * FROM notes") == []
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_a_damaged_page_is_found_at_the_start_or_else_at_the_next(tmp_path, monkeypatch, large):
+    filled(tmp_path / "db")
+    with open(tmp_path / "db", "r+b") as file:
+        file.seek(4096)
+        file.write(bytes(4096))
+    if large:
+        monkeypatch.setattr("overlay.database._ALWAYS_CHECKED_BYTES", 0)
+        with closing(Database(tmp_path / "db", [FIRST])) as db, pytest.raises(StorageError, match="damaged"):
+            db.rows("SELECT * FROM notes")
+    db = Database(tmp_path / "db", [FIRST])
+    assert db.set_aside.exists() and db.rows("SELECT * FROM notes") == []
+
+
+async def test_a_repeated_step_outlives_a_bug_and_logs_it_once():
+    divisors, done = [0, 0, 1], asyncio.Event()
+
+    async def step():
+        if divisors and 1 / divisors.pop(0):
+            done.set()
+
+    with capture_logs() as logged:
+        async with Tasks() as tasks:
+            tasks.start(every(0, step))
+            await done.wait()
+    assert [line["log_level"] for line in logged] == ["error"]
 
 
 async def test_a_commit_on_a_full_disk_leaves_the_old_state_whole(tmp_path):
@@ -94,8 +126,8 @@ def test_without_ipv6_a_wildcard_means_ipv4(monkeypatch):
 def test_a_terminal_log_is_readable_and_shows_control_codes_as_text():
     program = (
         "import sys, structlog; from overlay import logs; sys.stderr.isatty = lambda: True;"
-        "logs.configure('info'); structlog.get_logger().info('hello', name='a\\x1b[2J\\rb')"
+        "logs.configure('info'); structlog.get_logger().info('hello', name='a\\x1b[2J\\rb[bold]c<img>')"
     )
     line = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stderr
-    assert b"hello" in line and b"a\\x1b[2J\\rb" in line
+    assert b"hello" in line and b"a\\x1b[2J\\rb[bold]c<img>" in line
     assert not line.startswith(b"{") and b"\x1b[2J" not in line

@@ -116,6 +116,16 @@ async def test_waiting_requests_share_envelopes_and_each_gets_its_own_answer(rig
     assert sorted(rig.batches) == [1, 16, 16, 16, 16]
 
 
+async def test_hanging_up_fails_the_calls_in_flight_and_no_later_one(rig):
+    waiting = asyncio.create_task(rig.call(Echo(text="hang"), 100))
+    while not rig.heard:
+        await asyncio.sleep(0.01)
+    await rig.links.hang_up()
+    with pytest.raises(Unreachable, match="broke"):
+        await waiting
+    assert (await rig.call(Echo(text="again"))).text == "again"
+
+
 async def test_a_link_is_kept_alive(rig, monkeypatch):
     await rig.call(Echo(text="first"))
     monkeypatch.setattr(asyncio.get_running_loop(), "create_connection", None)
