@@ -1,0 +1,1 @@
+"""Simulation and replay, on the same `protocols` code as the daemons."""
