@@ -1,0 +1,58 @@
+"""Any policy for a simulated peer: those that a daemon can run, and three baselines that it cannot."""
+
+from collections.abc import Callable
+
+from nodes.lab.book import Book
+from nodes.policies import find_policy
+from overlay.errors import LocalError
+from overlay.identity import NodeId
+from protocols.rep import ONE_FILE, Measure
+from protocols.selection import Knowledge, Policy
+from protocols.standing import Standing
+
+BASELINES = ("oracle", "beta", "eigentrust")
+
+Truth = Callable[[NodeId, NodeId], float]  # the chance that a provider, second, sends the first a good file
+Maker = Callable[[Knowledge], Policy]
+
+
+class Beta(Policy):
+    """The mean of a Beta distribution over the counts of good and bad verdicts."""
+
+    def score(self, standing: Standing) -> float:
+        tally = standing.rep.number
+        return (tally.uploaded_good + ONE_FILE) / (tally.uploaded + 2 * ONE_FILE)
+
+
+class _Told(Policy):
+    """Its scores come from outside the peer."""
+
+    def __init__(self, knowledge: Knowledge, tell: Truth) -> None:
+        super().__init__(knowledge)
+        self._tell = tell
+
+    def score(self, standing: Standing) -> float:
+        return self._tell(self.knowledge.experience.me, standing.subject)
+
+
+def policy_class(name: str) -> type[Policy]:
+    """To check a name, or to read a policy's `sources`. `policy_maker` makes them."""
+    if name in BASELINES:
+        return Beta if name == "beta" else _Told
+    return find_policy(name, BASELINES)
+
+
+def policy_maker(name: str, book: Book, truth: Truth | None = None, measure: Measure = "size") -> Maker:
+    """Call it once for a network, before anything is settled, and its result once for each peer."""
+    if name == "oracle":
+        if truth is None:
+            raise LocalError("oracle needs to know who cheats, which only a simulation does; choose another")
+        return lambda knowledge: _Told(knowledge, truth)
+    if name == "eigentrust":
+        from nodes.lab.eigentrust import EigenTrust
+
+        shared = EigenTrust()
+        book.listeners.append(shared.record)
+        return lambda knowledge: _Told(knowledge, lambda _, provider: shared.trust(provider))
+    kind = policy_class(name)
+    return lambda knowledge: kind(knowledge, measure)
