@@ -76,8 +76,14 @@ class Circle:
         return st, len(known.service), known.cb - known.ib / 2, known.cb, self.bandwidths.get(peer, 0.0)
 
     def recommendation_trust(self, peer: NodeId) -> float:
-        known = self.acquaintances.get(peer) or _STRANGER
-        return metrics.trust(known.rcb, known.rib, len(known.advice), RH_MAX, self.reputation(peer))
+        known = self.acquaintances.get(peer, _STRANGER)
+        r = self.reputations.get(peer, _UNHEARD_OF).r
+        return metrics.trust(known.rcb, known.rib, len(known.advice), RH_MAX, r)
+
+    def stranger_trust(self) -> float:
+        """The rt that a flooded query gives to a stranger's answer (section 4.1)."""
+        rt = [self.recommendation_trust(peer) for peer in self.acquaintances]
+        return metrics.clamp(metrics.lowest_heeded(rt)) if rt else metrics.FIRST_STRANGER_RT
 
     def recommenders(self) -> list[NodeId]:
         """Whom to ask, in order. The known-bad count in the threshold, and are not asked."""
@@ -88,7 +94,7 @@ class Circle:
         """Our fair recommendation; we have none of a stranger."""
         if (known := self.acquaintances.get(subject)) is None:
             return None
-        r, eta = self.reputations.get(subject) or Reputation()
+        r, eta = self.reputations.get(subject, _UNHEARD_OF)
         return Claim(r, known.cb, known.ib, len(known.service), eta)
 
     def interact(self, provider: NodeId, interaction: Interaction) -> None:
@@ -127,7 +133,7 @@ class Circle:
                 if recommender := known.get(each.recommender):
                     graded = Graded(*metrics.rate(each.claim, estimate), now)
                     recommender.advice = metrics.appended(recommender.advice, graded, RH_MAX)
-                    recommender.rcb, recommender.rib = self._beliefs(recommender.advice)
+                    recommender.rcb, recommender.rib = metrics.beliefs(recommender.advice, self.literal)
         if len(self.heard) > MAX_STRANGERS:
             del self.heard[oldest := next(iter(self.heard))]
             if oldest not in self.acquaintances:
@@ -154,15 +160,13 @@ class Circle:
         return changed
 
     def derive(self, known: Acquaintance) -> None:
-        known.cb, known.ib = self._beliefs(known.service)
-        known.rcb, known.rib = self._beliefs(known.advice)
+        known.cb, known.ib = metrics.beliefs(known.service, self.literal)
+        known.rcb, known.rib = metrics.beliefs(known.advice, self.literal)
         known.known_bad = any(each.inauthentic for each in known.service)
-
-    def _beliefs(self, history: Sequence[Interaction] | Sequence[Graded]) -> tuple[float, float]:
-        return metrics.beliefs([(each[0], each[1]) for each in history], self.literal)
 
 
 _STRANGER = Acquaintance()
+_UNHEARD_OF = Reputation()
 
 
 class Inquiry:
@@ -190,9 +194,9 @@ class Inquiry:
     def take(self, recommender: NodeId, said: Mapping[NodeId, Heard]) -> None:
         """Only about what was asked, and never about itself."""
         for subject, heard in said.items():
-            if (
-                subject != recommender
-                and subject in self.answers
-                and len(self.answers[subject]) < self._enough
-            ):
-                self.answers[subject].append(heard)
+            if subject != recommender and subject in self.answers:
+                self.take_one(subject, heard)
+
+    def take_one(self, subject: NodeId, heard: Heard) -> None:
+        if len(self.answers[subject]) < self._enough:
+            self.answers[subject].append(heard)
