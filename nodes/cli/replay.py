@@ -1,0 +1,98 @@
+"""The `replay` command."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nodes.cli.options import JsonOption
+from nodes.cli.output import note, report, say, table
+
+app = typer.Typer()
+
+
+class Dates(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+    ymd = "ymd"
+
+
+class Mark(StrEnum):
+    point = "point"
+    comma = "comma"
+
+
+def _fraction(value: float) -> float:
+    if not 0 < value <= 1:
+        raise typer.BadParameter("give a fraction above 0 and at most 1, such as 0.2")
+    return value
+
+
+@app.command()
+def replay(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A table of rater, target, rating, time.", readable=False)
+    ],
+    policies: Annotated[
+        list[str] | None,
+        typer.Option("--policy", metavar="P", help="May be repeated; by default blend, mda, ida, db, beta."),
+    ] = None,
+    score_last: Annotated[
+        float,
+        typer.Option(metavar="FRACTION", callback=_fraction, help="Learn from all, and score only the end."),
+    ] = 1.0,
+    ask_around: Annotated[
+        bool, typer.Option("--ask-around", help="Give blend SORT's recommendations as well as the ledger.")
+    ] = False,
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,C,D", help="Headings or numbers of the rater, target, rating and time."),
+    ] = None,
+    dates: Annotated[Dates | None, typer.Option(help="How to read a date such as 03/04/2021.")] = None,
+    decimal: Annotated[Mark | None, typer.Option(help="The decimal mark in a time such as 1,234.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The file's, such as cp1251.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Score policies on real ratings: how well does each foresee the bad ones?"""
+    from dataclasses import asdict
+    from functools import partial
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from nodes.lab import replay as lab
+    from nodes.lab.ratings import Hints, read_ratings
+    from overlay.errors import LocalError
+
+    names = list(dict.fromkeys(policies or lab.POLICIES))
+    for name in names:
+        lab.check(name)
+    hints = Hints(columns, dates.value if dates else None, decimal.value if decimal else None, encoding)
+    read = read_ratings(file, hints)
+    ratings = lab.usable(read)
+    if not ratings:
+        raise LocalError(f"{file}: every rating is 0 or of the rater itself; check --columns")
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        advance = partial(bar.advance, bar.add_task("Replaying", total=len(ratings) * len(names)))
+        results = [lab.replay(ratings, name, score_last, ask_around, advance) for name in names]
+    if results[0].auc is None:
+        kind = "good" if results[0].bad else "bad"
+        note(f"None of the scored ratings is {kind}, so there is no AUC. Good is above 0, and bad below.")
+    summary = {"ratings": len(read), "skipped": len(read) - len(ratings)}
+    report({**summary, "results": [asdict(each) for each in results]}, as_json, _show)
+
+
+def _show(outcome: dict[str, Any]) -> None:
+    first = outcome["results"][0]
+    skipped = f" Skipped, as 0 or of the rater itself: {outcome['skipped']:,}." if outcome["skipped"] else ""
+    say(f"Ratings: {outcome['ratings']:,}. Scored: {first['scored']:,}, {first['bad']:,} bad.{skipped}")
+    figures = ("auc", "average_precision", "public_auc")
+    table(
+        ["policy", *(">" + name.replace("_", " ") for name in figures)],
+        (
+            [each["policy"], *("-" if each[name] is None else f"{each[name]:.3f}" for name in figures)]
+            for each in outcome["results"]
+        ),
+    )

@@ -1,0 +1,81 @@
+"""Tables 2 to 5 of Can and Bhargava: sixteen attackers, as a tenth and as a half of the network."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import groupby
+
+from nodes.lab.scenario import Outcome, Plot, Scenario
+from nodes.lab.sort_network import FLOOD, NO_TRUST, Network
+from nodes.lab.sort_world import SortParameters
+from nodes.testbed.attackers import MANNERS
+
+POINTS = 30  # of a curve
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A run keeps millions of tuples and makes no cycles, so looking for cycles only costs time."""
+    enabled = gc.isenabled()
+    gc.collect()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def run(given: SortParameters, policy: str, seed: int) -> Outcome:
+    attacks, misleading = [(0.0, 0.0)], [(0.0, 0.0)]
+    with _without_collection():
+        network = Network(given, policy, seed)
+        counts, talk = network.counts, network.grapevine
+        step = given.cycles / POINTS
+        for point, searches in groupby(network.world.searches(), key=lambda search: search.cycle // step):
+            for search in searches:
+                network.serve(search)
+            attacks.append(((point + 1) * step, counts.attacks))
+            misleading.append(((point + 1) * step, talk.misleading))
+    moved, offered = max(1, counts.good_bytes + counts.bad_bytes), max(1, counts.offered)
+    return Outcome(
+        metrics={
+            "attacks": counts.attacks,
+            "bad_share": counts.bad_bytes / moved,
+            "satisfaction": (counts.good_bytes - counts.bad_bytes) / moved,
+            "declined_share": counts.declined / offered,
+            "misleading": talk.misleading,
+            "recommendations": talk.recommendations,
+            "messages": talk.questions + talk.replies,
+        },
+        plots=[
+            Plot(title=title, x_label="cycle", y_label="so far", series={"total": curve})
+            for title, curve in (("Inauthentic files", attacks), ("Misleading recommendations", misleading))
+        ],
+    )
+
+
+def prevented(outcome: Outcome, without_trust: Outcome) -> dict[str, float]:
+    expected = without_trust.metrics["attacks"]
+    return {"prevented_share": 1 - outcome.metrics["attacks"] / expected if expected else 0.0}
+
+
+SCENARIOS = [
+    Scenario(
+        name="sort",
+        about="SORT's sixteen attackers, as 10% and 50% of the network (Can and Bhargava, tables 2 to 5)",
+        parameters=SortParameters,
+        policies=(NO_TRUST, "sort-local", "sort", FLOOD, "blend"),
+        run=run,
+        rows=[
+            {"collaborate": collaborate, "pseudospoof": pseudospoof, "malicious": malicious, "manner": manner}
+            for collaborate in (False, True)
+            for pseudospoof in (False, True)
+            for malicious in (0.1, 0.5)
+            for manner in MANNERS
+        ],
+        # Owners per file, downloads per pair of peers and the number of teams stay near the full size's.
+        reduced={"peers": 150, "files": 1200, "requests": 6750, "team": 8},
+        baseline=(NO_TRUST, prevented),
+    )
+]
