@@ -14,11 +14,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from nodes import saved_text, units
+from nodes.policies import UnknownPolicy, find_policy
 from overlay.contact import Address
 from overlay.errors import LocalError
 from overlay.onion.wire import MAX_RELAYS
 from protocols.rep import Measure
-from protocols.selection import POLICIES
 
 CONFIG_FILE = "config.toml"
 MIN_RATE = 50_000  # bytes a second; any slower and a provider would give up between two chunks
@@ -40,8 +40,10 @@ def _host(value: str) -> str:
 
 
 def _policy(name: str) -> str:
-    if name not in POLICIES:
-        raise ValueError(f"expected one of {', '.join(POLICIES)}")
+    try:
+        find_policy(name)
+    except UnknownPolicy as error:
+        raise ValueError(error.cause) from None
     return name
 
 

@@ -51,7 +51,8 @@ def _load(name: str, path: str) -> type[Policy]:
         raise UnknownPolicy(name, f"make {attribute} in {module} a subclass of protocols.selection.Policy")
     if inspect.isabstract(found):
         raise UnknownPolicy(name, f"give {attribute} a method score(self, standing)")
-    return found
+    # No supernode has its code, so none can score by it.
+    return type(found.__name__, (found,), {"is_public": False, "__module__": module})
 
 
 def search_here() -> None:

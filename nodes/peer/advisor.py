@@ -12,6 +12,7 @@ from nodes.peer.hearsay import Hearsay
 from nodes.peer.hirep.voter import Voter
 from nodes.peer.recommendations import Recommender
 from nodes.peer.uplink import Uplink
+from nodes.policies import find_policy
 from overlay.errors import StorageError
 from overlay.identity import NodeId
 from overlay.onion.post import Post
@@ -19,7 +20,7 @@ from overlay.tasks import Tasks, together
 from protocols.blend import SHORTLIST, Advice, Dealings, Experience, Track
 from protocols.contribution import explore
 from protocols.hirep.panel import Panel
-from protocols.selection import POLICIES, Knowledge, Source
+from protocols.selection import Knowledge, Source
 from protocols.sort.circle import Circle
 from protocols.standing import MAX_SUBJECTS, AskStandings, Standing
 
@@ -43,7 +44,7 @@ class Advisor:
         self.experience = Experience(context.id)
         panel = Panel(threshold=context.settings.agent_threshold)
         self.knowledge = Knowledge(self.experience, Circle(literal=context.settings.sort_literal), panel)
-        self.policy = POLICIES[context.settings.policy](self.knowledge, context.settings.measure)
+        self.policy = find_policy(context.settings.policy)(self.knowledge, context.settings.measure)
         self.acquaintances = Acquaintances(context, self.knowledge.circle)
         self.recommender = Recommender(context, self.acquaintances, conduct)
         self.voter = Voter(context, post, panel, conduct, tasks)

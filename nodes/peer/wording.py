@@ -20,7 +20,8 @@ _SCALES = {
 
 
 def summary(why: models.Why, shunned_for: int, faith: float) -> list[str]:
-    sentences = [f"Your score for {why.name} is {why.score:.2f}, {_SCALES[why.policy]}.", _own(why)]
+    scale = _SCALES.get(why.policy, f"on the scale of your own policy, {why.policy}")
+    sentences = [f"Your score for {why.name} is {why.score:.2f}, {scale}.", _own(why)]
     if why.policy == "blend" and faith < DOUBTFUL:
         sentences.append(
             f"The ledger has misled you before, so your faith in it is {faith:.0%}. "

@@ -1,6 +1,6 @@
-"""The attackers of Can and Bhargava, section 4.2. Pure, so that a simulation can use the same ones.
+"""Attackers' decisions. Pure, so that a simulation can use the same ones.
 
-Four manners, each alone or in a ring, make eight. Taking a new identity now and then makes sixteen.
+Can and Bhargava (section 4.2) have four manners, each alone or in a ring, with or without new identities.
 """
 
 from collections.abc import Container
@@ -54,3 +54,17 @@ class Attacker:
         if subject in self.ring:
             return UNFAIRLY_HIGH
         return UNFAIRLY_LOW if self._is_hostile(subject, cycle, chance) else fair
+
+
+@dataclass(frozen=True)
+class Liar:
+    """What a rater reports of a download (Mekouar, Iraqi and Boutaba, section 7.2)."""
+
+    share: float = 1.0  # of its verdicts, which it turns round
+    ring: Container[NodeId] = ()  # always praised
+    condemns: bool = False  # everyone outside the ring
+
+    def reports(self, provider: NodeId, good: bool, chance: Random) -> bool:
+        if provider in self.ring:
+            return True
+        return not self.condemns and good != (chance.random() < self.share)

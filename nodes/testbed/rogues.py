@@ -14,7 +14,7 @@ from random import Random
 from nodes.agent.role import Agent
 from nodes.conduct import Conduct
 from nodes.peer.role import Peer
-from nodes.testbed.attackers import MANNERS, UNFAIRLY_LOW, Attacker
+from nodes.testbed.attackers import MANNERS, UNFAIRLY_LOW, Attacker, Liar
 from overlay.errors import LocalError
 from overlay.identity import Identity, NodeId
 from overlay.tasks import every
@@ -75,7 +75,10 @@ class Lie(Rogue):
     """Calls good files bad, and bad files good."""
 
     def report(self, provider: NodeId, outcome: Outcome) -> Outcome | None:
-        return "bad" if outcome == "good" else "good" if outcome == "bad" else outcome
+        if outcome == "neutral":
+            return outcome
+        liar = Liar(self.ways["lie"] or 1.0, self.ring if "collaborate" in self.ways else ())
+        return "good" if liar.reports(provider, outcome == "good", Random()) else "bad"
 
 
 class Silent(Rogue):

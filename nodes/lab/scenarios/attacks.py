@@ -1,0 +1,84 @@
+"""Attacks that the papers do not try. All but `small-lan` change only the population of section 7.2."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from nodes.lab.market.measures import simulate
+from nodes.lab.market.settings import Chance, Group, Market, Positive, Whole
+from nodes.lab.scenario import Scenario
+from nodes.lab.scenarios.mekouar import REDUCED
+
+POLICIES = ("random", "mda", "blend", "oracle")
+
+
+class Slanderers(Market):
+    groups: dict[str, Group] = Field(
+        default={
+            "G": Group(share=0.4, lie=0.01),
+            "S": Group(share=0.3, lie=0.9),
+            "M2": Group(share=0.3, bad=0.9, lie=0.9),
+        }
+    )
+
+
+class Whitewashers(Market):
+    groups: dict[str, Group] = Field(
+        default={
+            "G": Group(share=0.4, lie=0.01),
+            "M1": Group(share=0.3, bad=0.5, lie=0.5, identity_life=3000),
+            "M2": Group(share=0.3, bad=0.9, lie=0.9, identity_life=3000),
+        }
+    )
+
+
+class Colluders(Market):
+    groups: dict[str, Group] = Field(
+        default={"G": Group(share=0.7, lie=0.01), "ring": Group(share=0.3, bad=1, ring="condemns")}
+    )
+    counted: Literal["all", "honest"] = "honest"
+
+
+class SlyColluders(Colluders):
+    groups: dict[str, Group] = Field(
+        default={"G": Group(share=0.7, lie=0.01), "ring": Group(share=0.3, bad=1, ring="sly")}
+    )
+
+
+class Insiders(Colluders):
+    cell: Whole = 33
+    buries: Whole = 8
+
+
+class Sybils(SlyColluders):
+    sybils: Whole = 32
+    buries: Whole = 32
+
+
+class SmallLan(Market):
+    peers: int = Field(default=12, ge=2, le=10**6)
+    files: int = Field(default=200, ge=1, le=10**6)
+    requests: Positive = 300
+    groups: dict[str, Group] = Field(
+        default={"G": Group(share=0.75, lie=0.01), "M": Group(share=0.25, bad=1, lie=1)}
+    )
+    owners_each: Whole = 3
+    zipf: float = Field(default=0, ge=0, le=10)
+    found: Chance = 1
+    counted: Literal["all", "honest"] = "honest"
+
+
+_SHORT_LIVES = {f"groups.{kind}.identity_life": 600 for kind in ("M1", "M2")}
+
+SCENARIOS = tuple(
+    Scenario(name, about, parameters, POLICIES, simulate, reduced=reduced)
+    for name, about, parameters, reduced in (
+        ("slanderers", "Half of the liars send good files.", Slanderers, REDUCED),
+        ("whitewashers", "The liars keep taking new identities.", Whitewashers, REDUCED | _SHORT_LIVES),
+        ("colluders", "A ring fakes transfers to praise itself, and condemns the rest.", Colluders, REDUCED),
+        ("sly-colluders", "A ring praises itself, and rates the rest truthfully.", SlyColluders, REDUCED),
+        ("insiders", "A ring that knows blend works in cells, and buries bad votes.", Insiders, REDUCED),
+        ("sybils", "Each colluder fills its list of votes with identities of its own.", Sybils, REDUCED),
+        ("small-lan", "Twelve peers, of whom three always cheat and lie.", SmallLan, {}),
+    )
+)
