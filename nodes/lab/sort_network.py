@@ -42,6 +42,8 @@ class Peer:
     policy: Policy
     attacker: Attacker | None = None
     uploads: int = 0
+    good_bytes: int = 0  # downloaded
+    bad_bytes: int = 0
     offline_since: float = -1  # the latest cycle at which it was
     asked: dict[NodeId, float] = field(default_factory=dict)  # when, about whom; the latest comes last
 
@@ -66,8 +68,6 @@ class Counts:
     unfinished: int = 0
     downloads: int = 0
     attacks: int = 0
-    good_bytes: int = 0
-    bad_bytes: int = 0
 
 
 class Network:
@@ -215,8 +215,8 @@ class Network:
             return
         counts.downloads += 1
         counts.attacks += bad
-        counts.bad_bytes += size * bad
-        counts.good_bytes += size * (not bad)
+        me.bad_bytes += size * bad
+        me.good_bytes += size * (not bad)
         if transfer.advice:
             knowledge.experience.learn(transfer.advice, not bad, True)
         if self._needs.ledger:

@@ -37,13 +37,13 @@ def run(given: SortParameters, policy: str, seed: int) -> Outcome:
                 network.serve(search)
             attacks.append(((point + 1) * step, counts.attacks))
             misleading.append(((point + 1) * step, talk.misleading))
-    moved, offered = max(1, counts.good_bytes + counts.bad_bytes), max(1, counts.offered)
+    got = [(each.good_bytes, each.bad_bytes) for each in network.peers if each.good_bytes + each.bad_bytes]
     return Outcome(
         metrics={
             "attacks": counts.attacks,
-            "bad_share": counts.bad_bytes / moved,
-            "satisfaction": (counts.good_bytes - counts.bad_bytes) / moved,
-            "declined_share": counts.declined / offered,
+            "bad_share": sum(bad for _, bad in got) / max(1, sum(map(sum, got))),
+            "satisfaction": sum((good - bad) / (good + bad) for good, bad in got) / max(1, len(got)),
+            "declined_share": counts.declined / max(1, counts.offered),
             "misleading": talk.misleading,
             "recommendations": talk.recommendations,
             "messages": talk.questions + talk.replies,
@@ -63,7 +63,7 @@ def prevented(outcome: Outcome, without_trust: Outcome) -> dict[str, float]:
 SCENARIOS = [
     Scenario(
         name="sort",
-        about="SORT's sixteen attackers, as 10% and 50% of the network (Can and Bhargava, tables 2 to 5)",
+        about="SORT's sixteen attackers, as 10% and 50% of the network (Can and Bhargava, tables 2 to 5).",
         parameters=SortParameters,
         policies=(NO_TRUST, "sort-local", "sort", FLOOD, "blend"),
         run=run,
