@@ -8,8 +8,9 @@ from bisect import bisect
 from collections.abc import Iterator
 from heapq import nsmallest
 from itertools import accumulate
-from math import log
+from math import exp, log
 from random import Random
+from statistics import NormalDist
 from typing import NamedTuple
 
 from pydantic import Field
@@ -18,11 +19,12 @@ from nodes.lab.scenario import Parameters
 from nodes.testbed.attackers import Manner
 
 KBIT_S = (64, 256, 512, 1500, 5000)
-KBIT_S_SHARES = (10, 20, 40, 20, 10)
+KBIT_S_BOUNDS = (0.1, 0.3, 0.7, 0.9)  # the share of peers with each speed or less
 FILE_BYTES_MEDIAN, FILE_BYTES_SIGMA = 8e6, 1.5
 LIBRARY_MEDIAN, LIBRARY_SIGMA = 20, 2.0
 SHARING_NOTHING = 0.25
-ONLINE_CHANCES = (0.1, 0.9)
+LEAST_ONLINE, MOST_ONLINE = 0.1, 0.9
+LATTICE_STEPS = (0.7548776662, 0.5698402910)  # far from all simple fractions, so the traits are unrelated
 MAX_DRAWS = 20  # of a file that the requester lacks
 
 
@@ -57,18 +59,18 @@ class Search(NamedTuple):
 class World:
     def __init__(self, given: SortParameters, seed: int) -> None:
         self._given = given
-        self._chance = chance = Random(f"sort world {seed}")
-        self.bytes_per_cycle = [
-            rate * 125 * given.cycle_s for rate in chance.choices(KBIT_S, KBIT_S_SHARES, k=given.peers)
-        ]
-        self.availability = [chance.uniform(*ONLINE_CHANCES) for _ in range(given.peers)]
+        row = given.manner, given.collaborate, given.pseudospoof, given.malicious
+        self._chance = chance = Random(f"sort world {seed} {row}")  # as in the paper, each row has its own
+        ranks, presence, speeds = (self._spread(step) for step in (1 / given.peers, *LATTICE_STEPS))
+        self.bytes_per_cycle = [KBIT_S[bisect(KBIT_S_BOUNDS, each)] * 125 * given.cycle_s for each in speeds]
+        self.availability = [LEAST_ONLINE + each * (MOST_ONLINE - LEAST_ONLINE) for each in presence]
         self.sizes = [
             1 + int(chance.lognormvariate(log(FILE_BYTES_MEDIAN), FILE_BYTES_SIGMA))
             for _ in range(given.files)
         ]
         self._popularity = [rank**-given.zipf for rank in range(1, given.files + 1)]
         self._cumulative = list(accumulate(self._popularity))
-        self.libraries = [self._library() for _ in range(given.peers)]
+        self.libraries = [self._library(rank) for rank in ranks]
         self.owners: list[list[int]] = [[] for _ in range(given.files)]
         for peer, library in enumerate(self.libraries):
             for file in library:
@@ -77,15 +79,21 @@ class World:
         self.attackers = self._attackers()
         self.online: set[int] = set()
 
+    def _spread(self, step: float) -> list[float]:
+        """A quantile for each peer. Each is uniform, and together they leave no gap, as free draws would."""
+        shift = self._chance.random()
+        return [(shift + peer * step) % 1 for peer in range(self._given.peers)]
+
     def _popular_file(self) -> int:
         point = self._chance.random() * self._cumulative[-1]
         return bisect(self._cumulative, point, hi=self._given.files - 1)
 
-    def _library(self) -> set[int]:
+    def _library(self, rank: float) -> set[int]:
         chance, files = self._chance, self._given.files
-        if chance.random() < SHARING_NOTHING:
+        if rank <= SHARING_NOTHING:
             return set()
-        drawn = round(chance.lognormvariate(log(LIBRARY_MEDIAN), LIBRARY_SIGMA))
+        among_sharers = (rank - SHARING_NOTHING) / (1 - SHARING_NOTHING)
+        drawn = round(exp(NormalDist(log(LIBRARY_MEDIAN), LIBRARY_SIGMA).inv_cdf(among_sharers)))
         count = min(max(1, drawn), self._given.largest_library, files)
         library: set[int] = set()
         for _ in range(min(2 * count, files)):

@@ -74,8 +74,9 @@ SCENARIOS = [
             for malicious in (0.1, 0.5)
             for manner in MANNERS
         ],
-        # Owners per file, downloads per pair of peers and the number of teams stay near the full size's.
-        reduced={"peers": 150, "files": 1200, "requests": 6750, "team": 8},
+        # As at full size, a file has about 9 owners, a peer makes 3 or 4 requests for each provider that
+        # matters, and there are 2 or 10 teams. Libraries are capped low, or one of them would decide a run.
+        reduced={"peers": 60, "files": 120, "largest_library": 40, "requests": 6000, "team": 3},
         baseline=(NO_TRUST, prevented),
     )
 ]
