@@ -72,14 +72,14 @@ class Rep(Model):
 
 def _combined(left: M, right: M, combine: Callable[[int, int], int]) -> M:
     """Field by field; where the right has 0, the left stays."""
-    changes = {
-        name: _combined(getattr(left, name), value, combine)
-        if isinstance(value, Model)
-        else combine(getattr(left, name), value)
-        for name, value in vars(right).items()
-        if value
-    }
-    return left.model_copy(update=changes)
+    result = left.__copy__()
+    fields = vars(result)
+    for name, value in vars(right).items():
+        if type(value) is not int:
+            fields[name] = _combined(fields[name], value, combine)
+        elif value:
+            fields[name] = combine(fields[name], value)
+    return result
 
 
 def difference(tally: Tally) -> int:

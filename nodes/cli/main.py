@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from kith.errors import Error
-from nodes.cli import demo, downloads, files, members, network, node, sim, trust
+from nodes.cli import demo, downloads, files, members, network, node, replay, sim, trust
 from nodes.cli.output import note, say
 from overlay.errors import KithError
 
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (node, members, network, files, downloads, trust, demo, sim):
+for module in (node, members, network, files, downloads, trust, demo, sim, replay):
     app.add_typer(module.app)
 
 

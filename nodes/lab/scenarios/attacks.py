@@ -60,7 +60,7 @@ class SmallLan(Market):
     files: int = Field(default=200, ge=1, le=10**6)
     requests: Positive = 300
     groups: dict[str, Group] = Field(
-        default={"G": Group(share=0.75, lie=0.01), "M": Group(share=0.25, bad=1, lie=1)}
+        default={"G": Group(share=0.75, bad=0), "M": Group(share=0.25, bad=1, lie=1)}
     )
     owners_each: Whole = 3
     zipf: float = Field(default=0, ge=0, le=10)
