@@ -111,6 +111,11 @@ def _under(header: Row, body: Sequence[Row], names: Sequence[Sequence[str]]) -> 
 
 
 def _without_a_header(above: Sequence[Row], body: Sequence[Row]) -> _Layout:
+    for row in above:
+        keys = set(map(_key, row.cells))
+        missing = [field for field, names in HEADINGS.items() if keys.isdisjoint(names)]
+        if len(missing) == 1:
+            raise Unreadable(row.line, f"no column is headed {missing[0]!r}", f"add it, or {_NAME_THEM}")
     if not body:
         return _Layout((), None, body)
     if above and sum(map(bool, above[-1].cells)) >= len(FIELDS):

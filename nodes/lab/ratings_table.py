@@ -22,6 +22,7 @@ FIELDS = ("rater", "target", "rating", "time")
 _GZIP = b"\x1f\x8b"
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"SQLite format 3")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_STRAY_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "ignore") or chr(0xDC00 + n) for n in range(128, 256)}
 _SEPARATOR_NOTE = re.compile(r'^"?sep=."?$', re.MULTILINE)
 
 
@@ -31,7 +32,7 @@ class Row(NamedTuple):
 
 
 def load_text(path: Path, encoding: str | None) -> str:
-    """Any code page will do for a file that is not Unicode, since names are only compared with each other."""
+    """Bytes that are not Unicode are read as Windows-1252. Names are only compared, so any code page does."""
     try:
         data = path.read_bytes()
         data = gzip.decompress(data) if data.startswith(_GZIP) else data
@@ -49,7 +50,7 @@ def load_text(path: Path, encoding: str | None) -> str:
         if encoding or b"\0" in data:
             remedy = "save it as UTF-8, or name its own with --encoding"
             raise LocalError(f"this is not {encoding or 'Unicode'} text; {remedy}") from error
-        return data.decode("cp1252", "surrogateescape")
+        return data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
 
 
 def split(text: str) -> tuple[str, list[Row]]:
@@ -80,7 +81,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     line = 1
     try:
         for record in reader:
-            cells = [cell.strip() for cell in record]
+            cells = [" ".join(cell.split()) for cell in record]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:

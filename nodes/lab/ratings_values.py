@@ -5,6 +5,7 @@ spellings fit and disagree, the error names the flag that settles it.
 """
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from math import isfinite
@@ -23,7 +24,7 @@ _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
 )
-_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\u00a0\u202f\u2009\u2019", "----   '")
+_SIGNS = str.maketrans("\u2212\u2013\u2010\u2019", "---'")
 _NUMBERS = {
     "point": re.compile(r"[-+]?([1-9]\d{0,2}([, ']\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?"),
     "comma": re.compile(r"[-+]?([1-9]\d{0,2}([. ']\d{3})+|\d*)(,\d*)?([eE][-+]?\d+)?"),
@@ -51,9 +52,10 @@ class Unreadable(LocalError):
 
 
 def number(text: str, mark: DecimalMark) -> float | None:
-    text = text.translate(_SIGNS)
-    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
-        text = "-" + text[1:-1]
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
+    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # an accountant's minus
+        text = "-" + text[:-1].removeprefix("(")
     if not _NUMBERS[mark].fullmatch(text):
         return None
     plain = text.translate(_PLAIN[mark])

@@ -52,6 +52,8 @@ VARIANTS = {
     "utf-16": (HEADER + rows()).replace(",", "\t").encode("utf-16"),
     "utf-16 unmarked": rows().encode("utf-16-be"),
     "code page": rows().encode("cp1252"),
+    "mixed encodings": rows().encode().replace("é".encode(), b"\xe9", 1),
+    "trailing minus": rows().replace("-1", "1-"),
     "decomposed": rows().replace("é", "e\u0301", 1),
     "decimal commas": "sep=;\n" + rows("{rater};{target};{value:.1f};{time:.2f}").replace(".", ","),
     "quoted decimal commas": rows('{rater},{target},"{value:.1f}","{time:.1f}"').replace(".", ","),
@@ -115,6 +117,7 @@ def test_unknown_headings_are_named_by_the_owner(read, columns):
     [
         ("", "no ratings"),
         (HEADER, "no ratings"),
+        ("rater,target,rating\na,b,1\n", "line 1: no column is headed 'time'"),
         ("6,2,4\n" + rows(), "line 1: the time is missing"),
         (rows() + "a,,1,5\n", "line 4: the target is missing"),
         (rows() + "a,b,nan,5\n", "line 4: the rating 'nan' is not a number"),
