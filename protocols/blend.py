@@ -4,21 +4,26 @@ The ledger is one more adviser. It speaks for a member until that member has a r
 recommender or a hiREP agent votes too, with a record of its own that owes nothing to the ledger.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from overlay.codec import Fraction, Model
 from overlay.identity import NodeId
-from protocols.rep import Rep
+from protocols.rep import ONE_FILE, Rep
 from protocols.standing import Standing, Vote
 
 SHORTLIST = 16  # drawn at random: drawing the best by the ledger would hand the list to colluders
-MARGIN = 0.01  # scores this close are equal, which spreads the load
-PRIOR = 2  # downloads' worth of belief before there is any record
-SHARPNESS = 4  # a voter trusted half as much counts a sixteenth as much
+MARGIN = 0.005  # scores this close are equal, which spreads the load
+PRIOR = 4  # downloads' worth of belief in an adviser before it has any record
+LEDGER_PRIOR = 2  # and in the ledger
 BAD_FILE_WEIGHT = 4  # a bad file teaches this much more than a good one
 SHUN_DOWNLOADS = 30  # times the number of bad files from that provider
 NEW_CREDENCE = 0.75
+GOOD_COMPANY = 8  # the weight for a provider, were all who praise it known to have been right
+BAD_COMPANY = 20  # and against it, were they all known to have misled me
+COMPANY_PRIOR = 4  # unknown voters added to each list, so that one voter is no company
+LOST_FAITH = 0.4  # under this, the list of votes may have been flooded
 
 RECOMMENDER, AGENT = b"r", b"a"  # before an id, these name an adviser who is not the ledger's
 
@@ -28,26 +33,66 @@ def credence(rep: Rep) -> float:
     return (rep.agreed + 4 * NEW_CREDENCE) / (rep.judged + 4)
 
 
-def weights(trusts: Iterable[float]) -> list[float]:
-    """Of one source's votes, newest first. An old vote fades as trusted voters speak after it."""
-    result, newer = [], 0.0
-    for trust in trusts:
-        strength = trust**SHARPNESS
-        result.append(strength / (1 + newer))
-        newer += strength
-    return result
+@dataclass(slots=True)
+class Track:
+    """An adviser's record with me."""
+
+    right: float = 0
+    tried: float = 0
+
+    def trust(self, prior: float, strength: float = PRIOR) -> float:
+        return (self.right + strength * prior) / (self.tried + strength)
 
 
-def _score(prior: float, streak: int, weighed: Iterable[tuple[Vote, float]]) -> float:
-    praise, total = prior + streak, 1.0 + streak
-    for vote, weight in weighed:
-        praise += weight * vote.value
+class Poll(NamedTuple):
+    """What one source's votes come to."""
+
+    praise: float
+    weight: float
+    good_company: float  # further weight for the provider, from the records of those who praise it
+    bad_company: float  # and against it
+
+
+def poll(
+    votes: Iterable[Vote],
+    me: NodeId | None,
+    advisers: Mapping[bytes, Track],
+    faith: float = 1.0,
+    weighed: list[tuple[Vote, float]] | None = None,
+) -> Poll:
+    """Newest first: an old vote fades as trusted voters speak after it. `weighed` collects each one's weight.
+
+    It is one loop, because a simulation runs it for millions of votes.
+    """
+    praise = total = vouched = tainted = 0.0
+    fading, voters = 1.0, COMPANY_PRIOR
+    for vote in votes:
+        if (rater := vote[0]) == me:
+            continue
+        trust = faith * vote[3]
+        if rater in advisers:
+            track = advisers[rater]
+            trust = track.trust(trust)
+            if vote[1] > 0.5:
+                balance = 2 * track.trust(0.5) - 1
+                if balance > 0:
+                    vouched += balance
+                else:
+                    tainted -= balance
+        strength = trust * trust * trust * trust  # one trusted half as much counts a sixteenth as much
+        weight = strength / fading
+        fading += strength
+        praise += weight * vote[1]
         total += weight
-    return praise / total
+        voters += 1
+        if weighed is not None:
+            weighed.append((vote, weight))
+    return Poll(praise, total, GOOD_COMPANY * vouched / voters, BAD_COMPANY * tainted / voters)
 
 
 def public_score(provider: Rep, votes: Sequence[Vote]) -> float:
-    return _score(credence(provider), 0, zip(votes, weights(vote.credence for vote in votes), strict=True))
+    praise, weight, _, _ = poll(votes, None, {})
+    return (credence(provider) + praise) / (1 + weight)
 
 
 def knew_better(vote: Vote, good: bool, examined: bool) -> bool:
@@ -61,17 +106,6 @@ class Advice(Model):
     provider: NodeId
     public: Fraction
     votes: tuple[Vote, ...]
-
-
-@dataclass(slots=True)
-class Track:
-    """An adviser's record with me."""
-
-    right: float = 0
-    tried: float = 0
-
-    def trust(self, prior: float) -> float:
-        return (self.right + PRIOR * prior) / (self.tried + PRIOR)
 
 
 @dataclass(slots=True)
@@ -94,39 +128,46 @@ class Experience:
 
     @property
     def faith(self) -> float:
-        return self.ledger.trust(1.0)
+        return self.ledger.trust(1.0, LEDGER_PRIOR)
 
     def trust(self, adviser: bytes, prior: float) -> float:
         return track.trust(prior) if (track := self.advisers.get(adviser)) else prior
 
     def advice(self, standing: Standing, others: Iterable[Sequence[Vote]] = ()) -> Advice:
-        votes = self._from_the_ledger(standing)
+        votes = [vote for vote in standing.votes or () if vote.rater != self.me]
         public = standing.public if standing.votes is None else public_score(standing.rep, votes)
         return Advice(
             provider=standing.subject, public=public, votes=(*votes, *(v for each in others for v in each))
         )
 
-    def _from_the_ledger(self, standing: Standing) -> list[Vote]:
-        return [vote for vote in standing.votes or () if vote.rater != self.me]
-
-    def weigh(self, votes: Sequence[Vote], faith: float = 1.0) -> list[tuple[Vote, float]]:
-        trusts = (self.trust(vote.rater, faith * vote.credence) for vote in votes)
-        return list(zip(votes, weights(trusts), strict=True))
-
     def weigh_the_ledger(self, standing: Standing) -> list[tuple[Vote, float]]:
-        return self.weigh(self._from_the_ledger(standing), self.faith)
+        weighed: list[tuple[Vote, float]] = []
+        poll(standing.votes or (), self.me, self.advisers, self.faith, weighed)
+        return weighed
+
+    def company(self, standing: Standing) -> tuple[float, float]:
+        """The weights for and against a provider that come from my record with those who praise it."""
+        return poll(standing.votes or (), self.me, self.advisers)[2:]
+
+    def complaints(self, standing: Standing) -> float:
+        """The weight against a provider of all its bad verdicts. Newer votes cannot push these out."""
+        doubt = LOST_FAITH - self.faith
+        return doubt * standing.rep.number.uploaded_bad / ONE_FILE if doubt > 0 else 0.0
 
     def score(self, standing: Standing, others: Iterable[Sequence[Vote]] = ()) -> float:
         """From 0 to 1. Where the ledger's votes were not fetched, its public score stands in for them."""
-        dealings = self.dealings.get(standing.subject)
-        if standing.votes is None:
-            prior = self.faith * standing.public
-        else:
-            prior = self.trust(standing.subject, self.faith * credence(standing.rep))
-        weighed = self.weigh_the_ledger(standing)
-        for votes in others:
-            weighed += self.weigh(votes)
-        return _score(prior, dealings.streak if dealings else 0, weighed)
+        subject, votes, faith = standing.subject, standing.votes, self.faith
+        prior = (
+            faith * standing.public if votes is None else self.trust(subject, faith * credence(standing.rep))
+        )
+        praise, total, good_company, bad_company = poll(votes or (), self.me, self.advisers, faith)
+        for source in filter(None, others):
+            heard = poll(source, None, self.advisers)
+            praise, total = praise + heard.praise, total + heard.weight
+        favour = good_company + (self.dealings[subject].streak if subject in self.dealings else 0)
+        return min(
+            1.0, (prior + favour + praise) / (1 + favour + total + bad_company + self.complaints(standing))
+        )
 
     def shunned_for(self, provider: NodeId) -> int:
         """How many more downloads will pass this provider over."""
@@ -168,7 +209,8 @@ class Experience:
         for vote in advice.votes:
             if knew_better(vote, good, examined):
                 continue
-            track = self.advisers.setdefault(vote.rater, Track())
+            if (track := self.advisers.get(vote.rater)) is None:
+                track = self.advisers[vote.rater] = Track()
             track.tried += weight
             track.right += weight * (vote.good == good)
         self.ledger.tried += weight

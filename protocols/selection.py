@@ -34,6 +34,8 @@ class Knowledge:
         ]
 
     def hearsay(self, subject: NodeId) -> tuple[list[Vote], ...]:
+        if subject not in self.circle.heard and subject not in self.panel.heard:
+            return ()
         values = [
             Vote(AGENT + agent, value, examined, NEW_CREDENCE)
             for agent, value, examined in self.panel.knowing(subject)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import filterfalse
 from random import Random
 from typing import NamedTuple
 
@@ -10,11 +11,12 @@ from nodes.lab.market.hearsay import Acquaintances, Agents
 from nodes.lab.market.peers import MEGABYTE, Files, Peer, populate
 from nodes.lab.market.ring import Ring
 from nodes.lab.market.settings import Market
+from nodes.lab.needs import needs_of
 from nodes.lab.policies import policy_class, policy_maker
 from overlay.errors import LocalError
 from overlay.identity import NodeId
 from protocols.contribution import explore, service_chance
-from protocols.selection import Sort, Source
+from protocols.selection import Source
 from protocols.sort import metrics
 from protocols.standing import Standing
 
@@ -44,9 +46,9 @@ class Network:
         self.declined = 0  # requests for which every provider on offer was avoided
         self._explores = market.service == "fair" if market.explore is None else market.explore
         self._sources = _sources(market, policy)
-        kind = policy_class(policy)
-        self._keeps_histories = "acquaintances" in self._sources or issubclass(kind, Sort) or _is_own(kind)
-        self._keeps_experience = bool(kind.sources) or _is_own(kind)
+        needs = needs_of(policy)
+        self._keeps_histories = needs.circle and (policy != "blend" or "acquaintances" in self._sources)
+        self._keeps_experience = needs.experience or "agents" in self._sources
         self._ring = Ring(market, self.peers, self.book, self.files.sizes, chance)
         self._present: list[Peer] = []
         self._join(late=False)
@@ -100,8 +102,7 @@ class Network:
             return None
         peer.served += 1
         found = [owner.id for owner in self.files.owners[file] if draw() < owner.findable]
-        avoids = peer.policy.avoids
-        offers = [standing(each) for each in found if not avoids(each)]
+        offers = list(map(standing, filterfalse(peer.policy.avoids, found)))
         if not offers:
             self.declined += bool(found)
             return None
@@ -157,8 +158,3 @@ class Network:
             self.files.give(peer, file)
         else:
             peer.got_bad += size
-
-
-def _is_own(policy: type) -> bool:
-    """A user's policy may read any part of a peer's knowledge, so all of it is kept up."""
-    return not policy.__module__.startswith(("protocols.", "nodes.lab."))
