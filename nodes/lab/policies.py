@@ -11,6 +11,7 @@ from protocols.selection import Knowledge, Policy
 from protocols.standing import Standing
 
 BASELINES = ("oracle", "beta", "eigentrust")
+_ON_TOTALS = ("mda", "ida", "ida-weighted", "db", "kazaa", "beta")
 
 Truth = Callable[[NodeId, NodeId], float]  # the chance that a provider, second, sends the first a good file
 Maker = Callable[[Knowledge], Policy]
@@ -35,6 +36,20 @@ class _Told(Policy):
         return self._tell(self.knowledge.experience.me, standing.subject)
 
 
+class _Remembered(Policy):
+    """A rule on the ledger's totals scores alike for everyone, so its peers can share the scores."""
+
+    def __init__(self, rule: Policy, scores: dict[NodeId, float]) -> None:
+        super().__init__(rule.knowledge, rule.measure)
+        self._rule, self._scores = rule, scores
+
+    def score(self, standing: Standing) -> float:
+        score = self._scores.get(subject := standing.subject)
+        if score is None:
+            score = self._scores[subject] = self._rule.score(standing)
+        return score
+
+
 def policy_class(name: str) -> type[Policy]:
     """To check a name, or to read a policy's `sources`. `policy_maker` makes them."""
     if name in BASELINES:
@@ -55,4 +70,13 @@ def policy_maker(name: str, book: Book, truth: Truth | None = None, measure: Mea
         book.listeners.append(shared.record)
         return lambda knowledge: _Told(knowledge, lambda _, provider: shared.trust(provider))
     kind = policy_class(name)
-    return lambda knowledge: kind(knowledge, measure)
+    if name not in _ON_TOTALS:
+        return lambda knowledge: kind(knowledge, measure)
+    scores: dict[NodeId, float] = {}
+
+    def forget(rater: NodeId, provider: NodeId, good: bool) -> None:
+        scores.pop(rater, None)
+        scores.pop(provider, None)
+
+    book.listeners.append(forget)
+    return lambda knowledge: _Remembered(kind(knowledge, measure), scores)

@@ -1,5 +1,6 @@
 """Carrying out runs: here, in a pool of processes, or on a Dask cluster. The outcomes are the same."""
 
+import gc
 import importlib
 import multiprocessing
 import os
@@ -19,11 +20,14 @@ from nodes.lab.shelf import fingerprint
 from overlay.errors import KithError, LocalError
 
 CONNECT_S = 10
+COLLECT_AFTER = 100_000  # new objects; a run makes millions, and hardly any cycles
 
 Finished = Generator[tuple[Run, Outcome], None, None]
 
 
 def perform(run: Run) -> Outcome:
+    gc.set_threshold(COLLECT_AFTER)
+    gc.collect()
     scenario = find_scenario(run.scenario)
     parameters = scenario.parameters.model_validate_json(run.parameters)
     try:

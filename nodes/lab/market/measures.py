@@ -73,7 +73,7 @@ def _honest_shunned(network: Network) -> float:
     shunned = []
     for _ in range(PAIRS if len(honest) > 1 else 0):
         peer, other = network.chance.sample(honest, 2)
-        (standing,) = network.ask_around(peer, [network.book.standing(other.id)])
+        (standing,) = network.ask_around(peer, [other.id])
         stranger = peer.policy.score(Standing.unknown(bytes(32)))
         shunned.append(
             peer.policy.avoids(other.id) or peer.policy.score(standing) < stranger - peer.policy.margin

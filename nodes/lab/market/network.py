@@ -1,7 +1,8 @@
 """One request after another, each by the steps of a real download: search, ticket, choice, verdict."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import filterfalse
 from random import Random
 from typing import NamedTuple
@@ -49,6 +50,10 @@ class Network:
         needs = needs_of(policy)
         self._keeps_histories = needs.circle and (policy != "blend" or "acquaintances" in self._sources)
         self._keeps_experience = needs.experience or "agents" in self._sources
+        self._standing: Callable[[NodeId], Standing] = self.book.standing
+        if needs.votes:  # without them, the ledger is left out altogether
+            with_votes = partial(self.book.standing, votes=True)
+            self._standing = with_votes if "votes" in self._sources else Standing.unknown
         self._ring = Ring(market, self.peers, self.book, self.files.sizes, chance)
         self._present: list[Peer] = []
         self._join(late=False)
@@ -102,12 +107,12 @@ class Network:
             return None
         peer.served += 1
         found = [owner.id for owner in self.files.owners[file] if draw() < owner.findable]
-        offers = list(map(standing, filterfalse(peer.policy.avoids, found)))
+        offers = list(filterfalse(peer.policy.avoids, found))
         if not offers:
             self.declined += bool(found)
             return None
-        if self._explores and (newcomer := explore(offers, self.allowance, chance)):
-            offers = [newcomer]
+        if self._explores and (newcomer := explore(list(map(standing, offers)), self.allowance, chance)):
+            offers = [newcomer.subject]
         asked = self.ask_around(peer, peer.policy.shortlist(offers, chance))
         chosen = peer.policy.select(asked, chance, None)
         if not chosen:
@@ -118,30 +123,21 @@ class Network:
         self.finish(peer, provider, file, good)
         return Download(peer, provider, self.files.sizes[file], good)
 
-    def ask_around(self, peer: Peer, standings: Sequence[Standing]) -> Sequence[Standing]:
-        if not self._sources:
-            return standings
-        subjects = [each.subject for each in standings]
+    def ask_around(self, peer: Peer, subjects: Sequence[NodeId]) -> Sequence[Standing]:
         if "acquaintances" in self._sources:
             self._acquaintances.ask(peer, subjects, self.now)
         if "agents" in self._sources:
             self._agents.ask(peer, subjects)
-        return [self._heard(each) for each in subjects]
-
-    def _heard(self, subject: NodeId) -> Standing:
-        if "votes" in self._sources:
-            return self.book.standing(subject, votes=True)
-        if self.market.sources is not None and "votes" in self.peers[0].policy.sources:
-            return Standing.unknown(subject)  # the ledger is left out altogether
-        return self.book.standing(subject)
+        return list(map(self._standing, subjects))
 
     def finish(self, peer: Peer, provider: Peer, file: int, good: bool) -> None:
         """The peer learns the truth, and tells others what it likes. Only a good file is shared onward."""
         size, knowledge = self.files.sizes[file], peer.knowledge
         told = peer.rater.reports(provider.id, good, self.chance)
         if self._keeps_experience:
-            advice = knowledge.advice(self._heard(provider.id))
-            knowledge.experience.learn(advice, good, examined=True)
+            advice = knowledge.advice(self._standing(provider.id))
+            if self.market.learns:
+                knowledge.experience.learn(advice, good, examined=True)
             if "agents" in self._sources:
                 self._agents.report(peer, provider.id, told)
                 knowledge.grade_agents(advice, good, examined=True)

@@ -52,6 +52,7 @@ class Market(Parameters):
     measure: Measure = "size"
     # Whom a policy may ask. Unless given, one that reads the ledger's votes asks nobody else.
     sources: tuple[Source, ...] | None = None
+    learns: bool = True  # whether `blend` keeps a peer's own experience
     agents: Positive = 20
     service: Service = "nosd"
     allowance_mb: Megabytes = 70

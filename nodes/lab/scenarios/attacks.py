@@ -8,6 +8,7 @@ from nodes.lab.market.measures import simulate
 from nodes.lab.market.settings import Chance, Group, Market, Positive, Whole
 from nodes.lab.scenario import Scenario
 from nodes.lab.scenarios.mekouar import REDUCED
+from protocols.standing import MAX_VOTES
 
 POLICIES = ("random", "mda", "blend", "oracle")
 
@@ -45,14 +46,17 @@ class SlyColluders(Colluders):
     )
 
 
-class Insiders(Colluders):
-    cell: Whole = 33
-    buries: Whole = 8
+class Insiders(SlyColluders):
+    """A cell just fills a list of votes, so that what a victim learns of one says nothing of the others."""
+
+    cell: Whole = MAX_VOTES + 1
+    buries: Whole = MAX_VOTES
+    patience: Chance = 1 / 3
 
 
 class Sybils(SlyColluders):
-    sybils: Whole = 32
-    buries: Whole = 32
+    sybils: Whole = MAX_VOTES
+    buries: Whole = MAX_VOTES
 
 
 class SmallLan(Market):
@@ -77,7 +81,7 @@ SCENARIOS = tuple(
         ("whitewashers", "The liars keep taking new identities.", Whitewashers, REDUCED | _SHORT_LIVES),
         ("colluders", "A ring fakes transfers to praise itself, and condemns the rest.", Colluders, REDUCED),
         ("sly-colluders", "A ring praises itself, and rates the rest truthfully.", SlyColluders, REDUCED),
-        ("insiders", "A ring that knows blend works in cells, and buries bad votes.", Insiders, REDUCED),
+        ("insiders", "A ring that knows blend earns praise first, and buries complaints.", Insiders, REDUCED),
         ("sybils", "Each colluder fills its list of votes with identities of its own.", Sybils, REDUCED),
         ("small-lan", "Twelve peers, of whom three always cheat and lie.", SmallLan, {}),
     )
