@@ -103,7 +103,7 @@ def on_cluster(runs: Sequence[Run], address: str) -> Finished:
         futures = {
             client.submit(_perform_if_same, run, fingerprint(run.policy), pure=False): run for run in runs
         }
-        for future in dask.as_completed(futures):
+        for future in dask.as_completed(futures, loop=client.loop):
             try:
                 result = future.result()
             except Exception as error:  # noqa: BLE001 - whatever went wrong on another machine

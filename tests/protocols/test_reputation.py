@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocols import rep as rules
-from protocols.blend import SHORTLIST, Advice, Experience, credence, public_score
+from protocols.blend import SHORTLIST, Advice, Experience, Track, credence, public_score
 from protocols.rep import Deal, Rep, Tally, judge
 from protocols.selection import POLICIES, Knowledge
 from protocols.standing import Standing, Vote
@@ -124,6 +124,28 @@ def test_blend_stops_believing_a_ring_that_misled_it():
         standing(C, [vote(B, True)])
     )
     assert experience.faith < 0.5
+
+
+def test_blend_judges_a_provider_by_who_praises_it():
+    experience, strangers = Experience(ME), [vote(bytes([n]) * 32, True) for n in range(10, 20)]
+    experience.advisers = {A: Track(right=0, tried=4), B: Track(right=4, tried=4)}
+    tainted, unknown, vouched = (
+        standing(C, [*strangers, *known]) for known in ([vote(A, True)], [], [vote(B, True)])
+    )
+    assert experience.company(tainted) == (0, pytest.approx(20 * 0.5 / 15))
+    assert experience.company(vouched) == (pytest.approx(8 * 0.5 / 15), 0)
+    assert experience.score(tainted) + 0.1 < experience.score(unknown) < experience.score(vouched)
+
+
+def test_blend_counts_buried_complaints_once_the_ledger_has_misled_it():
+    experience, flood = Experience(ME), [vote(bytes([n]) * 32, True) for n in range(10, 42)]
+    clean = standing(A, flood)
+    buried = clean.model_copy(update={"rep": Rep(number=Tally(uploaded_bad=20 * rules.ONE_FILE))})
+    assert experience.score(buried) == experience.score(clean)
+    for provider in (B, C):
+        experience.learn(Advice(provider=provider, public=1.0, votes=()), good=False, examined=True)
+    assert experience.complaints(buried) == pytest.approx((0.4 - 0.2) * 20)
+    assert experience.score(buried) < experience.score(clean) / 2
 
 
 def test_blend_passes_over_a_provider_for_longer_after_each_bad_file():
