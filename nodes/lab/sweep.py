@@ -15,9 +15,11 @@ from pathlib import Path
 from nodes.lab.catalogue import find_scenario
 from nodes.lab.extras import require
 from nodes.lab.plan import Run
+from nodes.lab.policies import BASELINES
 from nodes.lab.scenario import Outcome
 from nodes.lab.shelf import fingerprint
 from overlay.errors import KithError, LocalError
+from protocols.selection import POLICIES
 
 CONNECT_S = 10
 COLLECT_AFTER = 100_000  # new objects; a run makes millions, and hardly any cycles
@@ -35,13 +37,17 @@ def perform(run: Run) -> Outcome:
     except KithError:
         raise
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        ours = tuple(str(Path(__file__).parents[2] / package) + os.sep for package in ("nodes", "protocols"))
-        theirs = next((frame for frame in frames if not frame.filename.startswith(ours)), None)
-        if run.policy in scenario.policies or theirs is None:
+        if run.policy in (*scenario.policies, *POLICIES, *BASELINES):
             raise
-        where = f"{theirs.filename}, line {theirs.lineno}"
-        raise LocalError(f"the policy {run.policy} raised {error!r}; see {where}") from None
+        raise LocalError(f"the policy {run.policy} raised {error!r}; {_remedy(error)}") from None
+
+
+def _remedy(error: Exception) -> str:
+    ours = tuple(str(Path(__file__).parents[2] / package) + os.sep for package in ("nodes", "protocols"))
+    for frame in traceback.extract_tb(error.__traceback__):
+        if not frame.filename.startswith(ours):
+            return f"see {frame.filename}, line {frame.lineno}"
+    return "check that `score` returns a number, and that the class is made as `Policy` is"
 
 
 def in_pool(runs: Sequence[Run], jobs: int | None) -> Finished:

@@ -14,5 +14,10 @@ class Broken(Policy):
         return 1 / standing.rep.verdicts
 
 
+class Mute(Policy):
+    def score(self, standing):
+        return None
+
+
 class Unfinished(Policy):
     pass

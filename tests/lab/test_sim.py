@@ -96,6 +96,7 @@ def test_all_gives_each_scenario_what_it_can_take():
         ("liars --policy ./mine.py:Mine", "without a folder"),
         (f"liars --policy {OWN}:Missing", "a subclass of"),
         (f"liars --policy {OWN}:Unfinished", "a method score"),
+        (f"small-lan --policy {OWN}:Mute", "returns a number"),
         (f"small-lan --policy {OWN}:Broken", r"ZeroDivisionError.*own_policy.py, line \d+"),
     ],
 )
