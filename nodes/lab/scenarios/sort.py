@@ -74,9 +74,9 @@ SCENARIOS = [
             for malicious in (0.1, 0.5)
             for manner in MANNERS
         ],
-        # As at full size, a file has about 9 owners, a peer makes 3 or 4 requests for each provider that
+        # As at full size, a search finds 2.4 owners, a peer makes 3 or 4 requests for each provider that
         # matters, and there are 2 or 10 teams. Libraries are capped low, or one of them would decide a run.
-        reduced={"peers": 60, "files": 120, "largest_library": 40, "requests": 6000, "team": 3},
+        reduced={"peers": 50, "files": 58, "largest_library": 30, "requests": 4500, "team": 3},
         baseline=(NO_TRUST, prevented),
     )
 ]
