@@ -185,12 +185,17 @@ def _list_parameters(experiments: Sequence["Experiment"], as_json: bool) -> None
     from nodes.lab.summary import written
 
     values = {each.scenario.name: each.rows[0][1].model_dump(mode="json") for each in experiments}
+    meanings = {
+        (each.scenario.name, name): field.description or ""
+        for each in experiments
+        for name, field in each.scenario.parameters.model_fields.items()
+    }
     lines = [
-        [scenario, name, "" if value is None else written(value)]
+        [scenario, name, "" if value is None else written(value), meanings.get((scenario, name), "")]
         for scenario, its_values in values.items()
         for name, value in flattened(its_values).items()
     ]
-    report(values, as_json, lambda _: table(["scenario", "parameter", "value"], lines))
+    report(values, as_json, lambda _: table(["scenario", "parameter", "value", ""], lines))
 
 
 def _show(summaries: Sequence["Summary"]) -> None:
