@@ -13,6 +13,7 @@ from nodes.peer.hirep.voter import Voter
 from nodes.peer.recommendations import Recommender
 from nodes.peer.score_history import ScoreHistory
 from nodes.peer.uplink import Uplink
+from nodes.policies import find_policy
 from overlay.errors import StorageError
 from overlay.identity import NodeId
 from overlay.onion.post import Post
@@ -20,7 +21,7 @@ from overlay.tasks import Tasks, together
 from protocols.blend import SHORTLIST, Advice, Dealings, Experience, Track
 from protocols.contribution import explore
 from protocols.hirep.panel import Panel
-from protocols.selection import POLICIES, Knowledge, Policy, Source
+from protocols.selection import Blend, Knowledge, Policy, Source
 from protocols.services import account_of
 from protocols.sort.circle import Circle
 from protocols.standing import MAX_SUBJECTS, AskStandings, Standing
@@ -46,8 +47,8 @@ class Advisor:
         self.experience = Experience(context.id)
         panel = Panel(threshold=context.settings.agent_threshold)
         self.knowledge = Knowledge(self.experience, Circle(literal=context.settings.sort_literal), panel)
-        self.policy = POLICIES[context.settings.policy](self.knowledge, context.settings.measure)
-        self._for_services = self.policy if self.policy.is_public else POLICIES["blend"](self.knowledge)
+        self.policy = find_policy(context.settings.policy)(self.knowledge, context.settings.measure)
+        self._for_services = self.policy if self.policy.is_public else Blend(self.knowledge)
         self.history = ScoreHistory(context.db, context.settings.policy)
         self.acquaintances = Acquaintances(context, self.knowledge.circle)
         self.recommender = Recommender(context, self.acquaintances, conduct)
