@@ -1,44 +1,39 @@
 """Who is speaking: an Ed25519 key, named by its SHA-256.
 
 Every signature is made under a purpose label, so that it cannot be passed off as another kind.
+libsodium signs and verifies: it takes half of OpenSSL's time, and it refuses the keys of small order,
+under which one fixed signature would hold for many messages.
 """
 
-from functools import lru_cache
+import secrets
 from hashlib import sha256
 
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from nacl.bindings import crypto_sign, crypto_sign_open, crypto_sign_seed_keypair
+from nacl.exceptions import BadSignatureError
 
 from overlay.codec import Digest
 from overlay.errors import Forged
 
 NodeId = Digest
 
-_FIELD = 2**255 - 19
-_ORDER_8_Y = 0x7A03AC9277FDC74EC6CC392CFA53202A0F67100D760B3CBA4FD84D3D706A17C7
-# The y coordinates of the curve's eight points of small order. Under such a key one fixed
-# signature verifies for many messages, so it would be everybody's identity.
-_SMALL_ORDER_Y = frozenset({0, 1, _FIELD - 1, _ORDER_8_Y, _FIELD - _ORDER_8_Y})
+KEY_BYTES = 32
+SIGNATURE_BYTES = 64
 
 
 class Identity:
     def __init__(self, seed: bytes) -> None:
-        self._private = Ed25519PrivateKey.from_private_bytes(seed)
-        self.key = self._private.public_key().public_bytes_raw()
+        self.seed = seed
+        self.key, self._secret = crypto_sign_seed_keypair(seed)
         self.id = node_id(self.key)
 
     @classmethod
     def generate(cls) -> "Identity":
-        return cls(Ed25519PrivateKey.generate().private_bytes_raw())
-
-    @property
-    def seed(self) -> bytes:
-        return self._private.private_bytes_raw()
+        return cls(secrets.token_bytes(KEY_BYTES))
 
     def sign(self, purpose: str, data: bytes) -> bytes:
-        return self._private.sign(labelled(purpose, data))
+        return crypto_sign(labelled(purpose, data), self._secret)[:SIGNATURE_BYTES]
 
     def derive(self, purpose: str) -> bytes:
         """A further secret for another use, so that one file holds all that a node must keep."""
@@ -59,15 +54,9 @@ def labelled(purpose: str, data: bytes) -> bytes:
 
 
 def verify(key: bytes, purpose: str, data: bytes, signature: bytes) -> None:
+    if (len(key), len(signature)) != (KEY_BYTES, SIGNATURE_BYTES):  # the bindings do not check
+        raise Forged(f"the signature on this {purpose} has the wrong size")
     try:
-        _public(key).verify(signature, labelled(purpose, data))
-    except InvalidSignature:
+        crypto_sign_open(signature + labelled(purpose, data), key)
+    except BadSignatureError:
         raise Forged(f"the signature on this {purpose} does not hold") from None
-
-
-@lru_cache(maxsize=4096)
-def _public(key: bytes) -> Ed25519PublicKey:
-    y = int.from_bytes(key, "little") % 2**255
-    if y >= _FIELD or y in _SMALL_ORDER_Y:
-        raise Forged("that key is not usable as an identity")
-    return Ed25519PublicKey.from_public_bytes(key)

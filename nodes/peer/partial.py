@@ -14,6 +14,8 @@ from nodes.peer.names import legal
 from overlay.files import flush
 from protocols.content import CHUNK_BYTES, Content
 
+WRITE_BEHIND = 8  # chunks; after so many, the disk starts on them and the cache lets go of earlier ones
+
 
 class Partial:
     """Its methods block."""
@@ -61,6 +63,8 @@ class Partial:
         with open(os.open(self.path, os.O_WRONLY | os.O_NOFOLLOW), "wb") as file:
             file.seek(index * CHUNK_BYTES)
             file.write(chunk)
+            if index % WRITE_BEHIND == WRITE_BEHIND - 1 and hasattr(os, "posix_fadvise"):
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         return True
 
     def flush(self) -> None:

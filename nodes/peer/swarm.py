@@ -20,7 +20,7 @@ from overlay.errors import Misconduct, Refused
 from overlay.tasks import together
 from protocols.tickets import GetChunk, GetHashes
 
-LANES = 4  # chunks asked of one provider at a time; well inside its window
+LANES = 7  # chunks asked of one provider at a time; just inside its window
 CHUNKS_AT_ONCE = 32  # of all large files together, which bounds their memory
 CHUNK_DEADLINE_S = 30
 PACED_TRIES = 30

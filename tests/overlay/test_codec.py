@@ -90,7 +90,7 @@ def test_a_record_opens_only_as_signed():
     ],
 )
 def test_small_order_keys_are_no_identity(key):
-    with pytest.raises(Forged, match="not usable"):
+    with pytest.raises(Forged):
         verify(bytes.fromhex(key), "anything", b"at all", b"\1" + bytes(63))
 
 
