@@ -68,7 +68,9 @@ class Summary:
 
     def _results(self, outcomes: Mapping[Run, Outcome]) -> Iterator[Result]:
         experiment, baseline = self.experiment, self.experiment.scenario.baseline
-        for row, parameters in experiment.rows:
+        varied = dict.fromkeys(name for row, _ in experiment.rows for name in row)
+        for _, parameters in experiment.rows:
+            row = {name: getattr(parameters, name) for name in varied}
             for policy in experiment.policies:
                 by_seed, plots = {}, []
                 for seed in experiment.seeds:
