@@ -68,9 +68,9 @@ async def _endpoint(node: Node) -> Endpoint:
 
 
 async def flood(size: float) -> dict[str, float]:
-    """There are so few members that the flooded relay is on nearly every path."""
+    """The flooded relay is on most paths. The hostile member is on none, or it would simply drop them."""
     async with Cluster(agents=1, peers=3) as net:
-        hostile, asker, relay = net.peers
+        hostile, (asker, relay, _) = await net.add("hostile", settings={"relay": False}), net.peers
         await net.founder.publish({f"file-{number}": b"%d" % number for number in range(50)})
 
         async def agent_answers() -> bool:

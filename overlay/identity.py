@@ -5,13 +5,13 @@ libsodium signs and verifies: it takes half of OpenSSL's time, and it refuses th
 under which one fixed signature would hold for many messages.
 """
 
-import secrets
 from hashlib import sha256
 
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from nacl.bindings import crypto_sign, crypto_sign_open, crypto_sign_seed_keypair
 from nacl.exceptions import BadSignatureError
+from nacl.utils import random
 
 from overlay.codec import Digest
 from overlay.errors import Forged
@@ -30,7 +30,7 @@ class Identity:
 
     @classmethod
     def generate(cls) -> "Identity":
-        return cls(secrets.token_bytes(KEY_BYTES))
+        return cls(random(KEY_BYTES))
 
     def sign(self, purpose: str, data: bytes) -> bytes:
         return crypto_sign(labelled(purpose, data), self._secret)[:SIGNATURE_BYTES]

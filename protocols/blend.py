@@ -20,6 +20,7 @@ LEDGER_PRIOR = 2  # and in the ledger
 BAD_FILE_WEIGHT = 4  # a bad file teaches this much more than a good one
 SHUN_DOWNLOADS = 30  # times the number of bad files from that provider
 NEW_CREDENCE = 0.75
+AGENT_CREDENCE = 0.6  # lower, since agents all hear much the same reports, and so err together
 GOOD_COMPANY = 8  # the weight for a provider, were all who praise it known to have been right
 BAD_COMPANY = 20  # and against it, were they all known to have misled me
 COMPANY_PRIOR = 4  # unknown voters added to each list, so that one voter is no company
@@ -164,10 +165,11 @@ class Experience:
         for source in filter(None, others):
             heard = poll(source, None, self.advisers)
             praise, total = praise + heard.praise, total + heard.weight
-        favour = good_company + (self.dealings[subject].streak if subject in self.dealings else 0)
-        return min(
-            1.0, (prior + favour + praise) / (1 + favour + total + bad_company + self.complaints(standing))
-        )
+        favour, blame = good_company, bad_company + self.complaints(standing)
+        if dealings := self.dealings.get(subject):
+            favour += dealings.streak
+            blame += BAD_FILE_WEIGHT * dealings.bad * (dealings.shunned_until > self.downloads)
+        return min(1.0, (prior + favour + praise) / (1 + favour + total + blame))
 
     def shunned_for(self, provider: NodeId) -> int:
         """How many more downloads will pass this provider over."""

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal, TypeVar
 
 from overlay.identity import NodeId
 from protocols import blend, rep
-from protocols.blend import AGENT, NEW_CREDENCE, RECOMMENDER, Advice, Experience
+from protocols.blend import AGENT, AGENT_CREDENCE, NEW_CREDENCE, RECOMMENDER, Advice, Experience
 from protocols.hirep.panel import Panel
 from protocols.rep import Measure, Tally
 from protocols.sort.circle import Circle
@@ -37,7 +37,7 @@ class Knowledge:
         if subject not in self.circle.heard and subject not in self.panel.heard:
             return ()
         values = [
-            Vote(AGENT + agent, value, examined, NEW_CREDENCE)
+            Vote(AGENT + agent, value, examined, AGENT_CREDENCE)
             for agent, value, examined in self.panel.knowing(subject)
         ]
         return self.recommendations(subject), values

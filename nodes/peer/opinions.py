@@ -121,9 +121,8 @@ class Opinions:
                 for exhibit in exhibits
             ],
         )
-        return why.model_copy(
-            update={"summary": wording.summary(why, experience.shunned_for(member.id), experience.faith)}
-        )
+        summary = wording.summary(why, experience, standing or Standing.unknown(member.id))
+        return why.model_copy(update={"summary": summary})
 
     def _facts(self, member: Member, standing: Standing | None) -> dict[str, Any]:
         policy = self._advisor.policy

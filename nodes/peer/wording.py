@@ -4,8 +4,11 @@ from shlex import quote
 
 from kith import models
 from nodes.units import plural, size
+from protocols.blend import Experience
+from protocols.standing import Standing
 
 DOUBTFUL = 0.7
+NOTABLE = 0.05  # the least weight that is mentioned
 
 _SCALES = {
     "blend": "on a scale from 0 to 1, where a newcomer starts at about 0.75",
@@ -21,15 +24,13 @@ _SCALES = {
 }
 
 
-def summary(why: models.Why, shunned_for: int, faith: float) -> list[str]:
+def summary(why: models.Why, experience: Experience, standing: Standing) -> list[str]:
     scale = _SCALES.get(why.policy, f"on the scale of your own policy, {why.policy}")
     sentences = [f"Your score for {why.name} is {why.score:.2f}, {scale}.", _own(why)]
-    if why.policy == "blend" and faith < DOUBTFUL:
-        sentences.append(
-            f"The ledger has misled you before, so your faith in it is {faith:.0%}. "
-            "That lowers the score of everyone whom you know only through it."
-        )
+    if why.policy == "blend":
+        sentences += lessons(experience, standing)
     if why.avoided:
+        shunned_for = experience.shunned_for(standing.subject)
         until = f"for your next {plural(shunned_for, 'download')}" if why.policy == "blend" else "from now on"
         sentences.append(f"You will pass it over {until}; `kith pardon {quote(why.name)}` ends that.")
     if why.sort.heard:
@@ -52,6 +53,27 @@ def summary(why: models.Why, shunned_for: int, faith: float) -> list[str]:
         _service(why.rep),
         *_role(why),
     ]
+
+
+def lessons(experience: Experience, standing: Standing) -> list[str]:
+    """What this peer's downloads from others have taught it about this one."""
+    sentences, (for_it, against_it) = [], experience.company(standing)
+    if experience.faith < DOUBTFUL:
+        sentences.append(
+            f"The ledger has misled you before, so your faith in it is {experience.faith:.0%}. "
+            "That lowers the score of everyone whom you know only through it."
+        )
+    if complaints := experience.complaints(standing):
+        sentences.append(
+            f"So its older bad verdicts count against it too, with a weight of {complaints:.1f}."
+        )
+    if for_it >= NOTABLE:
+        sentences.append(
+            f"Members whose word has held praise it, which adds a weight of {for_it:.1f} for it."
+        )
+    if against_it >= NOTABLE:
+        sentences.append(f"Members who have misled you praise it, which weighs {against_it:.1f} against it.")
+    return sentences
 
 
 def _own(why: models.Why) -> str:

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nodes.peer import wording
 from protocols import rep as rules
 from protocols.blend import SHORTLIST, Advice, Experience, Track, credence, public_score
 from protocols.rep import Deal, Rep, Tally, judge
@@ -156,6 +157,23 @@ def test_blend_passes_over_a_provider_for_longer_after_each_bad_file():
         for _ in range(expected):
             experience.learn(experience.advice(standing(B)), good=True, examined=False)
         assert experience.shunned_for(A) == 0
+
+
+def test_a_provider_who_is_passed_over_scores_under_a_stranger_until_it_is_pardoned():
+    experience = Experience(ME)
+    experience.learn(experience.advice(standing(A)), good=False, examined=True)
+    assert experience.score(standing(A)) < experience.score(standing(B))
+    experience.pardon(A)
+    assert experience.score(standing(A)) == experience.score(standing(B))
+
+
+def test_why_explains_company_and_buried_complaints():
+    experience = Experience(ME, ledger=Track(0, 20), advisers={A: Track(0, 4), B: Track(4, 4)})
+    buried = Rep(number=Tally(uploaded_bad=10 * rules.ONE_FILE))
+    provider = standing(C, [vote(A, True), vote(B, True)]).model_copy(update={"rep": buried})
+    faith, complaints, praise, taint = wording.lessons(experience, provider)
+    assert ("9%" in faith, "3.1" in complaints, "0.7 for" in praise, "1.7 against" in taint) == (True,) * 4
+    assert wording.lessons(Experience(ME), provider) == []
 
 
 def test_a_revised_verdict_teaches_what_it_would_have_at_first():
