@@ -1,6 +1,7 @@
 """Kith at size, and at a tenth of it, so that growth shows. Memory and CPU are read from Linux's /proc."""
 
 import asyncio
+import gc
 import json
 import os
 import secrets
@@ -64,6 +65,8 @@ async def search(size: float) -> Figures:
                     for kind, extension in chance.choices([("music", "flac"), ("papers", "pdf")], k=MAX_PAGE)
                 )
                 await light.call(UpdateOffers(session=light.session, add=offers))
+
+        gc.freeze()  # or this process would pause to look through its 500 peers, and the clock run on
 
         def searching(*query: str) -> Awaitable[object]:
             return chance.choice(lights).call(Search(query=Query(words=query)))

@@ -4,6 +4,7 @@ Everything is opened on one stack, so that stopping closes it in reverse, howeve
 """
 
 import asyncio
+import gc
 import signal
 import socket
 from collections.abc import AsyncIterator, Callable, Coroutine
@@ -52,6 +53,7 @@ RETRY_S = 5
 def run_loop(main: Coroutine[Any, Any, T]) -> T:
     raise_the_descriptor_limit()
     reuse_large_buffers()
+    gc.freeze()  # the modules live for ever, and looking through them would make each collection a pause
     factory: Callable[[], asyncio.AbstractEventLoop] | None = None
     with suppress(ImportError):
         import uvloop

@@ -2,7 +2,8 @@
 
 A provider's offers are kept in the order of their paths, in pages of a few flat byte strings. That
 takes a fifth of the memory of an object for each offer, and lets a word be looked for in a whole page
-at once.
+at once. Each page has two Bloom filters, of its four-byte runs and of its ids, by which a search skips
+most pages unread.
 """
 
 import struct
@@ -19,6 +20,7 @@ from protocols.text import fold
 MIN_TURN = 8  # listings that a provider may fill before the others have had theirs
 PAGE = 512  # offers, when a page is split; it may grow to twice that
 
+_SKETCH_BITS = 65_521  # a prime
 _FACTS = struct.Struct("!32sQ?")  # content id, size, onward
 _KEY_BYTES = MIN_ID_PREFIX // 2
 
@@ -26,10 +28,10 @@ _Row = tuple[bytes, bytes]  # the folded path and the facts
 
 
 class _Page:
-    __slots__ = ("facts", "first", "folded", "paths", "provider")
+    __slots__ = ("facts", "first", "folded", "ids", "paths", "sketch")
 
-    def __init__(self, provider: NodeId) -> None:
-        self.provider = provider
+    def __init__(self) -> None:
+        self.sketch, self.ids = 0, b""
         self.first = self.paths = self.folded = self.facts = b""  # paths are joined by NUL, which none holds
 
     def rows(self) -> dict[bytes, _Row]:
@@ -38,10 +40,15 @@ class _Page:
             zip(self.paths.split(b"\0"), zip(self.folded.split(b"\0"), facts, strict=False), strict=False)
         )
 
-    def keys(self) -> set[int]:
-        return {
-            int.from_bytes(self.facts[at : at + _KEY_BYTES]) for at in range(0, len(self.facts), _FACTS.size)
-        }
+    def fill(self, paths: list[bytes], rows: dict[bytes, _Row]) -> None:
+        self.first, self.paths = paths[0], b"\0".join(paths)
+        self.folded = b"\0".join(rows[path][0] for path in paths)
+        self.facts = b"".join(rows[path][1] for path in paths)
+        ids = bytearray(_SKETCH_BITS // 8 + 1)
+        for path in paths:
+            byte, bit = _id_bit(rows[path][1])
+            ids[byte] |= bit
+        self.sketch, self.ids = _sketch([self.folded]), bytes(ids)
 
     def places(self, words: Sequence[bytes], id_prefix: str | None) -> Sequence[int]:
         """Of the offers that hold every word, and whose id starts so."""
@@ -66,10 +73,11 @@ class _Page:
 class Index:
     def __init__(self) -> None:
         self._pages: dict[NodeId, list[_Page]] = {}
-        self._by_key: dict[int, _Page | tuple[_Page, ...]] = {}  # by the start of a content id; mostly one
 
     def update(self, provider: NodeId, add: Sequence[Offer], remove: Iterable[str]) -> None:
-        pages = self._pages.get(provider) or [_Page(provider)]
+        if not add and not self._pages.get(provider):
+            return
+        pages = self._pages.get(provider) or [_Page()]
         changes: dict[bytes, _Row | None] = dict.fromkeys(path.encode() for path in remove)
         for offer in add:
             facts = _FACTS.pack(offer.content.id, offer.content.size, offer.onward)
@@ -88,52 +96,19 @@ class Index:
         ):
             raise Refused("too-many-offers", f"a peer may offer at most {MAX_OFFERS} files; share fewer")
         self._pages[provider] = [
-            new for page in pages for new in (self._rewrite(page, edited[page]) if page in edited else [page])
+            new for page in pages for new in (_paged(edited[page]) if page in edited else [page])
         ]
 
-    def _rewrite(self, page: _Page, rows: dict[bytes, _Row]) -> list[_Page]:
-        paths = sorted(rows)
-        size = PAGE if len(paths) > 2 * PAGE else 2 * PAGE
-        parts = [paths[start : start + size] for start in range(0, len(paths), size)] or [[]]
-        pages = [page, *(_Page(page.provider) for _ in parts[1:])]
-        for each, part in zip(pages, parts, strict=True):
-            self._fill(each, part, rows)
-        return pages if paths else []
-
-    def _fill(self, page: _Page, paths: list[bytes], rows: dict[bytes, _Row]) -> None:
-        before = page.keys()
-        page.first, page.paths = min(paths, default=b""), b"\0".join(paths)
-        page.folded, page.facts = (
-            b"\0".join(rows[path][0] for path in paths),
-            b"".join(rows[path][1] for path in paths),
-        )
-        after = page.keys()
-        for key in before ^ after:
-            holders = (*(each for each in self._holders(key) if each is not page), *[page] * (key in after))
-            if holders:
-                self._by_key[key] = holders if len(holders) > 1 else holders[0]
-            else:
-                del self._by_key[key]
-
-    def _holders(self, key: int) -> tuple[_Page, ...]:
-        holders = self._by_key.get(key, ())
-        return holders if isinstance(holders, tuple) else (holders,)
-
     def withdraw(self, provider: NodeId) -> None:
-        for page in self._pages.pop(provider, ()):
-            self._fill(page, [], {})
+        self._pages.pop(provider, None)
 
     def providers(self, query: Query) -> list[NodeId]:
         """Those who may have a match."""
-        found = (
-            dict.fromkeys(page.provider for page in self._with_id(query.id_prefix))
-            if query.id_prefix
-            else self._pages
-        )
-        return [provider for provider in found if query.provider in (None, provider)]
-
-    def _with_id(self, prefix: str) -> tuple[_Page, ...]:
-        return self._holders(int(prefix[:MIN_ID_PREFIX], 16))
+        found = [provider for provider in self._pages if query.provider in (None, provider)]
+        if not query.id_prefix:
+            return found
+        byte, bit = _id_bit(bytes.fromhex(query.id_prefix[:MIN_ID_PREFIX]))
+        return list({each: None for each in found for page in self._pages[each] if page.ids[byte] & bit})
 
     def find(self, query: Query, providers: Sequence[NodeId], limit: int) -> tuple[list[Listing], bool]:
         """Matches, and whether there are more. Providers take turns, so that none can crowd out the rest."""
@@ -141,7 +116,8 @@ class Index:
         words = sorted((fold(word).encode() for word in query.words), key=len, reverse=True)
         words = [tail[1:], *words] if tail else words
         listings: list[Listing] = []
-        turns = {provider: self._matches(query, provider, words, tail) for provider in providers}
+        sketch = _sketch(words)
+        turns = {provider: self._matches(query, provider, words, sketch, tail) for provider in providers}
         while turns and len(listings) < limit:
             turn = max(MIN_TURN, (limit - len(listings)) // len(turns))
             for provider, matches in list(turns.items()):
@@ -153,21 +129,19 @@ class Index:
         return listings, any(next(matches, None) for matches in turns.values())
 
     def _matches(
-        self, query: Query, provider: NodeId, words: list[bytes], tail: bytes | None
+        self, query: Query, provider: NodeId, words: list[bytes], sketch: int, tail: bytes | None
     ) -> Iterator[Listing]:
         folder = f"{query.folder}/".encode() if query.folder else b""
         after, pages = max(query.after.encode(), folder), self._pages.get(provider, [])
         if query.id_prefix:
-            pages = sorted(
-                (each for each in self._with_id(query.id_prefix) if each.provider == provider), key=_first
-            )
+            byte, bit = _id_bit(bytes.fromhex(query.id_prefix[:MIN_ID_PREFIX]))
+            pages = [page for page in pages if page.ids[byte] & bit]
         for page in pages[_page_of(pages, after) :]:
             if page.first > folder and not page.first.startswith(folder):
                 return
-            places = page.places(words, query.id_prefix)
-            paths, folded = (
-                (page.paths.split(b"\0"), page.folded.split(b"\0") if tail else []) if places else ([], [])
-            )
+            if page.sketch & sketch != sketch or not (places := page.places(words, query.id_prefix)):
+                continue
+            paths, folded = page.paths.split(b"\0"), page.folded.split(b"\0") if tail else []
             for place in places:
                 path = paths[place]
                 if (
@@ -178,6 +152,32 @@ class Index:
                     content, size, onward = _FACTS.unpack_from(page.facts, place * _FACTS.size)
                     offer = Offer(path=path.decode(), content=Content(id=content, size=size), onward=onward)
                     yield Listing(provider=provider, offer=offer)
+
+
+def _paged(rows: dict[bytes, _Row]) -> Iterator[_Page]:
+    paths = sorted(rows)
+    size = PAGE if len(paths) > 2 * PAGE else 2 * PAGE
+    for start in range(0, len(paths), size):
+        (page := _Page()).fill(paths[start : start + size], rows)
+        yield page
+
+
+def _id_bit(content_id: bytes) -> tuple[int, int]:
+    place = int.from_bytes(content_id[:_KEY_BYTES]) % _SKETCH_BITS
+    return place // 8, 1 << place % 8
+
+
+def _sketch(texts: Iterable[bytes]) -> int:
+    runs: set[int] = set()
+    for text in texts:
+        for view in (memoryview(text)[start:] for start in range(4)):
+            runs.update(view[: len(view) // 4 * 4].cast("I"))
+    if not runs:
+        return 0
+    digits = bytearray(b"0" * _SKETCH_BITS)
+    for run in runs:
+        digits[run % _SKETCH_BITS] = 0x31
+    return int(digits, 2)
 
 
 def _first(page: _Page) -> bytes:

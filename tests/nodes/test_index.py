@@ -16,7 +16,7 @@ offers = st.builds(Offer, path=paths, content=st.builds(Content, id=st.sampled_f
 changes = st.tuples(st.sampled_from(PROVIDERS), st.none() | st.lists(offers, max_size=20), st.lists(paths))
 queries = st.builds(
     Query,
-    words=st.lists(st.sampled_from(["a", "b", "E", "/a", "a\0a"]), max_size=2).map(tuple),
+    words=st.lists(st.sampled_from(["a", "b", "E", "/a", "a\0a", "ab/a", "a b/b"]), max_size=2).map(tuple),
     id_prefix=st.sampled_from([None, None, "aaaaaaaa", "aaaaaaaa2"]),
     named=st.none() | paths,
     folder=st.none() | st.sampled_from(["a", "B", "a/a"]),
@@ -60,4 +60,4 @@ def test_the_index_answers_as_a_plain_list_would(history, asked, limit):
         assert not query.provider or list(found) == sorted(expected)[:limit]
     for provider in PROVIDERS:
         real.withdraw(provider)
-    assert real._by_key == {}
+    assert real.providers(Query()) == []
