@@ -48,7 +48,7 @@ from protocols.standing import Raters
 log = structlog.get_logger()
 
 TWIN_MEMORY_S = 60
-REDIAL_S = 60
+REDIAL_S = 20, 50  # by chance, so that dials do not come in bursts; sooner than an idle link is closed
 REDIAL_UNREACHABLE_S = 5
 QUICK_DIAL_S = 0.5  # a first heartbeat waits this long for the dial, which on a sound LAN is plenty
 
@@ -148,7 +148,8 @@ class Sessions:
                 if session.reachable != (cause is None):
                     self._presence = None
                 session.reachable, session.unreachable = cause is None, cause
-                session.redial_at = time.monotonic() + (REDIAL_UNREACHABLE_S if cause else REDIAL_S)
+                wait_s = REDIAL_UNREACHABLE_S if cause else random.uniform(*REDIAL_S)
+                session.redial_at = time.monotonic() + wait_s
 
         session.redial_at = math.inf
         session.dial = self._tasks.start(dial(session.contact))
