@@ -28,6 +28,7 @@ from protocols.catalogue import MAX_PAGE, Offer, Query, Search, UpdateOffers
 from protocols.content import Content
 from protocols.ledger.entries import FOUNDERS_GRANT
 from protocols.rep import Rep
+from protocols.standing import AskStandings
 from protocols.tickets import Ticket
 
 Figures = dict[str, float]
@@ -122,8 +123,10 @@ async def ledger(size: float) -> Figures:
         await founder.stop()
         _fill(home, entries, [home.identity(), *(Identity.generate() for _ in range(99))])
         start_s = await _seconds(founder.start())
-        read_ms = await work.median_ms(founder.peers, 200)
-        (expected,) = await founder.peers()
+        async with crowd(net, 1) as (light,):
+            question = AskStandings(subjects=(home.identity().id,), votes=True)
+            read_ms = await work.median_ms(lambda: light.call(question), 500)
+        expected = await founder.why(founder.id)
         second = await net.add("second", invite=await founder.invite(supernode=True))
 
         async def has_caught_up() -> bool:
@@ -246,7 +249,7 @@ def run(only: list[str], size: float, as_json: bool) -> None:
             name,
             figure,
             *[""] * (2 - len(sizes)),
-            *(f"{each[figure]:,.1f}".removesuffix(".0") for each in sizes),
+            *(f"{each[figure]:,.{0 if each[figure] >= 100 else 1}f}".removesuffix(".0") for each in sizes),
         ]
         for name, sizes in results.items()
         for figure in sizes[0]

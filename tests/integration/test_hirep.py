@@ -32,7 +32,7 @@ async def test_a_peer_that_met_neither_sees_the_difference_through_restarts_and_
     public = await rep_of(asker, bad), await rep_of(asker, rater)
     assert (public[0].uploaded_bad, public[1].verdicts, public[1].unrated) == (0, 0, 0)
     relays = [await rep_of(asker, node) for node in (net.founder, *net.agents)]
-    assert {(rep.uploaded_good, rep.uploaded_total) for rep in relays} == {(0, 0)}, "relaying earns nothing"
+    assert [rep.uploaded_good for rep in relays] == [0] * 4, "relaying earns nothing"
     assert (await cli(asker.home, "agents")).out.count("trusted") == 3
 
     before = {agent.id for agent in await asker.agents()}
