@@ -4,7 +4,6 @@ import difflib
 import os
 import shlex
 import shutil
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -129,16 +128,7 @@ def load_settings(home: Path, flags: Mapping[str, Any]) -> Settings:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    try:
-        table = tomllib.loads(saved_text.decode(path.read_bytes()))
-    except FileNotFoundError:
-        return {}
-    except OSError as error:
-        raise LocalError(f"cannot read {path}: {error.strerror}; check its permissions") from None
-    except UnicodeDecodeError:
-        raise LocalError(f"{path} is not Unicode text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise LocalError(f'{path} is not valid TOML: {error}; write each setting as name = "value"') from None
+    table = saved_text.read_toml(path) if os.path.lexists(path) else {}
     saved = {name.replace("-", "_"): value for name, value in table.items()}
     for name in saved.keys() - Settings.model_fields.keys():
         near = difflib.get_close_matches(name, Settings.model_fields, n=1)

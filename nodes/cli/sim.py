@@ -66,9 +66,10 @@ def sim(
 ) -> None:
     """Simulate a paper's experiment or an attack, with the rules that the daemon runs."""
     from nodes.lab.extras import require
-    from nodes.lab.plan import parse_settings, plan, read_settings
+    from nodes.lab.plan import parse_settings, plan
     from nodes.lab.summary import Summary, as_csv
     from nodes.policies import search_here
+    from nodes.saved_text import read_toml
 
     if scenario is None:
         return _list_scenarios(as_json)
@@ -77,7 +78,7 @@ def sim(
     sizes = {name: value for name, value in (("peers", peers), ("requests", requests)) if value is not None}
     experiments = plan(
         scenario,
-        read_settings(config) if config else {},
+        read_toml(config) if config else {},
         parse_settings(settings or ()) | sizes,
         policy or (),
         range(seed, seed + (seeds or (1 if everything else SEEDS))),

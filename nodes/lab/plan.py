@@ -4,12 +4,10 @@ import difflib
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from nodes import saved_text
 from nodes.lab.catalogue import SCENARIOS, check_policy, chooses_providers, find_scenario
 from nodes.lab.scenario import Parameters, Scenario
 from overlay.errors import LocalError
@@ -64,17 +62,6 @@ def parse_settings(settings: Iterable[str]) -> Changes:
             value = [each.strip() for each in text.strip("[]").split(",")] if is_list else text
         changes |= flattened({name: value})
     return changes
-
-
-def read_settings(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(saved_text.decode(path.read_bytes()))
-    except OSError as error:
-        raise LocalError(f"cannot read {path}: {error.strerror}; check the path given to --config") from None
-    except UnicodeDecodeError:
-        raise LocalError(f"{path} is not Unicode text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise LocalError(f"{path} is not valid TOML: {error}; write each parameter as name = value") from None
 
 
 def _applied(scenario: Scenario[Any], changes: Changes) -> Parameters:

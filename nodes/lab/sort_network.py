@@ -65,7 +65,6 @@ class _Transfer(NamedTuple):
 class Counts:
     offered: int = 0  # searches that found a provider with a free slot
     declined: int = 0
-    unfinished: int = 0
     downloads: int = 0
     attacks: int = 0
 
@@ -211,7 +210,6 @@ class Network:
             self.grapevine.interact(me.id, knowledge.circle, transfer.provider_id, interaction)
         provider.uploads -= 1
         if not finished:
-            counts.unfinished += 1
             return
         counts.downloads += 1
         counts.attacks += bad

@@ -1,6 +1,5 @@
 """Who is in a testbed. The default is the one that `docker compose up` starts."""
 
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -79,13 +78,9 @@ class Plan(BaseModel):
 
 def read_plan(path: Path | None) -> Plan:
     try:
-        return Plan.model_validate(tomllib.loads(saved_text.decode(path.read_bytes())) if path else {})
-    except OSError as error:
-        raise LocalError(f"cannot read {path}: {error.strerror}") from None
+        return Plan.model_validate(saved_text.read_toml(path) if path else {})
     except ValidationError as error:
         raise LocalError(f"{path}: {_cause(error)}") from None
-    except ValueError as error:
-        raise LocalError(f"{path} is not valid TOML: {error}") from None
 
 
 def _cause(error: ValidationError) -> str:
