@@ -1,6 +1,7 @@
 """Answering a service's calls, in the program that offers it."""
 
 import asyncio
+import inspect
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
@@ -45,7 +46,9 @@ async def _serve(send: Send, terms: calls.Offer, function: Function) -> NoReturn
 async def _answer(send: Send, terms: calls.Offer, function: Function, work: models.Work) -> None:
     answer = calls.AnswerWork(name=terms.name, id=work.id)
     try:
-        result = await asyncio.wait_for(function(work.data), terms.timeout)
+        if not inspect.isawaitable(working := function(work.data)):
+            raise TypeError("a service is an `async def` function")
+        result = await asyncio.wait_for(working, terms.timeout)
         if not isinstance(result, bytes):
             raise TypeError(f"a service returns bytes, not {type(result).__name__}")
         answer = calls.AnswerWork(name=terms.name, id=work.id, data=result)

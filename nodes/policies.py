@@ -2,14 +2,18 @@
 
 import importlib
 import inspect
+import math
 import os
 import sys
-from collections.abc import Iterable
+import traceback
+from collections.abc import Callable, Iterable
 from functools import cache
 from importlib.metadata import entry_points
+from pathlib import Path
 
 from overlay.errors import LocalError
 from protocols.selection import POLICIES, Policy
+from protocols.standing import Standing
 
 ENTRY_POINTS = "kith.policies"
 
@@ -39,7 +43,7 @@ def find_policy(name: str, others: Iterable[str] = ()) -> type[Policy]:
 @cache
 def _load(name: str, path: str) -> type[Policy]:
     module, _, attribute = (part.strip() for part in path.partition(":"))
-    if not all(part.isidentifier() for part in (*module.split("."), attribute)):
+    if module.endswith(".py") or not all(part.isidentifier() for part in (*module.split("."), attribute)):
         raise UnknownPolicy(name, "write it as module:Class, without a folder or .py")
     try:
         found = getattr(importlib.import_module(module), attribute, None)
@@ -51,8 +55,34 @@ def _load(name: str, path: str) -> type[Policy]:
         raise UnknownPolicy(name, f"make {attribute} in {module} a subclass of protocols.selection.Policy")
     if inspect.isabstract(found):
         raise UnknownPolicy(name, f"give {attribute} a method score(self, standing)")
+    score = _guarded(name, found.score)
     # No supernode has its code, so none can score by it.
-    return type(found.__name__, (found,), {"is_public": False, "__module__": module})
+    return type(found.__name__, (found,), {"is_public": False, "__module__": module, "score": score})
+
+
+def _guarded(name: str, score: Callable[[Policy, Standing], float]) -> Callable[[Policy, Standing], float]:
+    def guarded(policy: Policy, standing: Standing) -> float:
+        try:
+            if not math.isfinite(result := score(policy, standing)):
+                raise ValueError(f"a score of {result}")
+        except Exception as error:  # noqa: BLE001
+            raise blame(name, error) from None
+        return result
+
+    return guarded
+
+
+def blame(name: str, error: Exception) -> LocalError:
+    """For what a user's own policy raised."""
+    ours = tuple(str(Path(__file__).parents[1] / package) + os.sep for package in ("nodes", "protocols"))
+    theirs = (
+        each for each in traceback.extract_tb(error.__traceback__) if not each.filename.startswith(ours)
+    )
+    remedy = next(
+        (f"see {frame.filename}, line {frame.lineno}" for frame in theirs),
+        "check that `score` returns a number, and that the class is made as `Policy` is",
+    )
+    return LocalError(f"the policy {name} raised {error!r}; {remedy}")
 
 
 def search_here() -> None:

@@ -77,7 +77,7 @@ def _show_share(folder: dict[str, Any]) -> None:
 
 def _show_shares(folders: list[dict[str, Any]]) -> None:
     if not folders:
-        return say("Nothing is shared. Share a folder with `kith share DIR`.")
+        return say("No folder is shared. Share one with `kith share DIR`.")
     return table(
         ["name", ">files", ">size", "state", "folder"],
         (

@@ -133,8 +133,15 @@ def depose(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = Fa
 
 
 @members_app.command()
-def remove(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
-    """Vote to ban a member for good. Its key gets nothing from then on."""
+def remove(
+    peer: PeerArgument,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first, on a terminal.")] = False,
+    home: HomeOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Vote to ban a member for good. A sole admin's vote decides at once."""
+    if sys.stdin.isatty() and sys.stdout.isatty() and not yes:
+        typer.confirm(f"A ban cannot be undone. Vote to ban {peer!r}?", abort=True)
     _propose("remove", peer, home, as_json)
 
 
@@ -155,7 +162,7 @@ def votes(home: HomeOption = None, as_json: JsonOption = False) -> None:
             ]
             for each in pending
         )
-        return table(["id", "proposal", ">needs", "for", "against"], rows)
+        return table(["id", "proposal", ">majority", "for", "against"], rows)
 
     report(Daemon(home).get("votes"), as_json, show)
 
@@ -168,7 +175,11 @@ def vote(
     as_json: JsonOption = False,
 ) -> None:
     """Cast or change your vote, as an admin."""
-    member = Daemon(home).post("vote", id=id, approve=ballot == Ballot.yes)
-    report(
-        member, as_json, lambda _: say(f"Voted {ballot}. {member['name']}'s role is now: {member['role']}.")
-    )
+    daemon = Daemon(home)
+
+    def show(member: dict[str, Any]) -> None:
+        is_open = any(each["id"].startswith(id.strip().lower()) for each in daemon.get("votes"))
+        state = "still open" if is_open else "carried" if ballot == Ballot.yes else "rejected"
+        say(f"Voted {ballot}. The proposal is {state}, and {member['name']}'s role is {member['role']}.")
+
+    report(daemon.post("vote", id=id, approve=ballot == Ballot.yes), as_json, show)

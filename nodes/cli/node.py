@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from kith.errors import Error
+from kith.errors import Error, NotRunning
 from kith.locate import find_control, home_folder
 from nodes.cli.daemon_link import POLL_S, Daemon
 from nodes.cli.options import HomeOption, JsonOption, NameOption
@@ -177,7 +177,10 @@ def _show_checks(checks: list[dict[str, Any]]) -> None:
 def stop(home: HomeOption = None, as_json: JsonOption = False) -> None:
     """Stop the daemon, and wait until it has."""
     daemon = Daemon(home)
-    stopping = daemon.post("stop")
+    try:
+        stopping = daemon.post("stop")
+    except NotRunning as error:
+        raise NotRunning(str(error).removesuffix("; start it with `kith run`")) from None
     deadline = time.monotonic() + STOP_WAIT_S
     while daemon.is_alive():
         if time.monotonic() > deadline:

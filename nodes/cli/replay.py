@@ -64,8 +64,10 @@ def replay(
 
     from nodes.lab import replay as lab
     from nodes.lab.ratings import Hints, read_ratings
+    from nodes.policies import search_here
     from overlay.errors import LocalError
 
+    search_here()
     names = list(dict.fromkeys(policies or lab.POLICIES))
     for name in names:
         lab.check(name)

@@ -6,10 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
+from kith.errors import Error
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.files import providers_cell
 from nodes.cli.options import HomeOption, JsonOption
 from nodes.cli.output import note, report, table
+from nodes.units import size
 
 app = typer.Typer()
 
@@ -39,11 +41,14 @@ def call(
     as_json: JsonOption = False,
 ) -> None:
     """Send stdin to a service, and write its answer to stdout."""
+    from kith.calls import MAX_CALL_BYTES
 
     def show(answer: dict[str, Any]) -> None:
         sys.stdout.buffer.write(base64.urlsafe_b64decode(answer["data"]))
         sys.stdout.flush()
         note(f"Answered by {answer['provider_name']}. Judge it: kith rate {answer['ticket'][:12]} good|bad")
 
-    data = base64.urlsafe_b64encode(sys.stdin.buffer.read()).decode()
+    if len(request := sys.stdin.buffer.read(MAX_CALL_BYTES + 1)) > MAX_CALL_BYTES:
+        raise Error(f"a request holds at most {size(MAX_CALL_BYTES)}; share larger data as a file")
+    data = base64.urlsafe_b64encode(request).decode()
     report(Daemon(home).post("call", slow=True, service=service, data=data, provider=provider), as_json, show)

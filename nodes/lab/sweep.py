@@ -6,11 +6,9 @@ import multiprocessing
 import os
 import signal
 import threading
-import traceback
 from collections.abc import Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from pathlib import Path
 
 from nodes.lab.catalogue import find_scenario
 from nodes.lab.extras import require
@@ -18,6 +16,7 @@ from nodes.lab.plan import Run
 from nodes.lab.policies import BASELINES
 from nodes.lab.scenario import Outcome
 from nodes.lab.shelf import fingerprint
+from nodes.policies import blame
 from overlay.errors import KithError, LocalError
 from protocols.selection import POLICIES
 
@@ -39,15 +38,7 @@ def perform(run: Run) -> Outcome:
     except Exception as error:
         if run.policy in (*scenario.policies, *POLICIES, *BASELINES):
             raise
-        raise LocalError(f"the policy {run.policy} raised {error!r}; {_remedy(error)}") from None
-
-
-def _remedy(error: Exception) -> str:
-    ours = tuple(str(Path(__file__).parents[2] / package) + os.sep for package in ("nodes", "protocols"))
-    for frame in traceback.extract_tb(error.__traceback__):
-        if not frame.filename.startswith(ours):
-            return f"see {frame.filename}, line {frame.lineno}"
-    return "check that `score` returns a number, and that the class is made as `Policy` is"
+        raise blame(run.policy, error) from None
 
 
 def in_pool(runs: Sequence[Run], jobs: int | None) -> Finished:

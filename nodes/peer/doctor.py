@@ -57,6 +57,8 @@ async def _ask(context: Context, supernode: Endpoint) -> list[models.Check]:
             return [
                 _not_ok("clock", f"{name} refuses this node: {str(error).partition(';')[0]}", _SET_THE_CLOCK)
             ]
+        if isinstance(error, Refused) and error.reason == "removed":
+            return [_not_ok("supernode", f"{name}: {error}", "join on a new invite, with another --home")]
         remedy = f"check that {name} is running, and lets TCP port {supernode.addresses[0].port} in"
         return [_not_ok("supernode", f"{name}: {error}", remedy)]
     skew = abs(dialled.time_ms / 1000 - sent)

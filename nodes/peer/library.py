@@ -48,7 +48,7 @@ class Library:
             self._open(root, name, json.loads(ignore))
         for folder in self._context.settings.share:
             if os.path.realpath(folder) not in self._shares:
-                self._add(str(folder), None)
+                self._add(str(folder), None)  # and not stored, so that it ends with the setting
         self._tasks.start(self._watch())
 
     def views(self) -> list[models.Share]:
@@ -56,7 +56,7 @@ class Library:
 
     async def share(self, path: str, ignore: Sequence[str] | None) -> models.Share:
         await self._context.charter.admit(self._context.id, "publisher")
-        share = self._add(path, ignore)
+        share = self._add(path, ignore, stored=True)
         await self._context.db.sync()
         view = await self._scan(share)
         await self._offers.publish()
@@ -82,7 +82,7 @@ class Library:
             raise result
         return result
 
-    def _add(self, path: str, ignore: Sequence[str] | None) -> Share:
+    def _add(self, path: str, ignore: Sequence[str] | None, *, stored: bool = False) -> Share:
         root = os.path.realpath(path)
         if not os.path.isdir(root):
             cause = "is a file; share the folder that holds it" if os.path.exists(root) else "does not exist"
@@ -101,7 +101,8 @@ class Library:
         taken = {each.name for each in self._shares.values()}
         name = share.name if share else next(n for n in numbered(os.path.basename(root)) if n not in taken)
         patterns = list(ignore if ignore is not None else share.ignore if share else [])
-        self._context.db.write("REPLACE INTO shares VALUES (?, ?, ?)", root, name, json.dumps(patterns))
+        if stored:
+            self._context.db.write("REPLACE INTO shares VALUES (?, ?, ?)", root, name, json.dumps(patterns))
         share = share or self._open(root, name, patterns)
         share.ignore = patterns
         return share

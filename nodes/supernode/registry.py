@@ -82,7 +82,10 @@ class Registry:
         member = roster.everyone[decree.subject]
         if qualifies(roster.rules.publisher, self._reviewer.count(member), len(roster.members)):
             return None
-        return f"{member.name} has not earned that yet; `kith why {quote(member.name)}` says what is missing"
+        return (
+            f"{member.name} has not earned that yet; `kith why {quote(member.name)}` says what is missing, "
+            "and after `kith network set roles fixed` the admins alone decide"
+        )
 
     async def _enact(self, sender: NodeId, request: Order | Apply) -> Done:
         context = self._context

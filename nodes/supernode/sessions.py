@@ -48,6 +48,7 @@ from protocols.standing import Raters
 log = structlog.get_logger()
 
 TWIN_MEMORY_S = 60
+TWIN_OVERLAP_S = 1.5 * SILENCE_S  # at two supernodes, which is longer than a dead process lingers
 REDIAL_S = 20, 50  # by chance, so that dials do not come in bursts; sooner than an idle link is closed
 REDIAL_UNREACHABLE_S = 5
 QUICK_DIAL_S = 0.5  # a first heartbeat waits this long for the dial, which on a sound LAN is plenty
@@ -61,6 +62,7 @@ class Session:
     id: bytes = field(default_factory=lambda: secrets.token_bytes(16))
     heard: float = 0
     twin_heard: float = -math.inf
+    alone: float = field(default_factory=time.monotonic)  # when no other supernode last had its double
     certified: Rep | None = None
     reachable: bool = False
     unreachable: str | None = None  # why
@@ -218,8 +220,12 @@ class Sessions:
         return self._presence
 
     async def sweep(self) -> None:
-        now = time.monotonic()
+        now, elsewhere = time.monotonic(), self._neighbours.peers()
         for peer, session in list(self.attached.items()):
+            if elsewhere.get(peer) in (None, session.contact):
+                session.alone = now
+            elif session.heard - session.alone > TWIN_OVERLAP_S:
+                session.twin_heard = now
             if now - session.heard > SILENCE_S or not self._context.roster.member(peer):
                 self._end(peer)
             elif now > session.redial_at:

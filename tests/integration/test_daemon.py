@@ -137,8 +137,10 @@ async def test_damaged_databases_are_set_aside_and_the_members_bring_the_roster_
     assert [member.name for member in await peer.members()] == ["founder", "peer-1"]
 
 
-async def test_a_copied_folder_gets_a_warning_on_both_machines(cluster, tmp_path):
-    net = await cluster(peers=1)
+@pytest.mark.parametrize("supernodes", [1, 2])
+async def test_a_copied_folder_gets_a_warning_on_both_machines(cluster, tmp_path, supernodes):
+    """With two supernodes, each copy ends up at one of its own."""
+    net = await cluster(supernodes=supernodes, peers=1)
     shutil.copytree(net.peers[0].home, tmp_path / "copy")
 
     async def warned(node):
@@ -146,8 +148,8 @@ async def test_a_copied_folder_gets_a_warning_on_both_machines(cluster, tmp_path
 
     with daemon(tmp_path / "copy"):
         async with kith.Client(tmp_path / "copy") as copy:
-            await net.until(lambda: warned(copy))
-            await net.until(lambda: warned(net.peers[0]))
+            await net.until(lambda: warned(copy), timeout=60)
+            await net.until(lambda: warned(net.peers[0]), timeout=60)
 
 
 async def test_a_clock_that_is_an_hour_off_is_named(cluster, tmp_path):

@@ -122,6 +122,16 @@ async def test_watching_outlives_a_bad_pattern_and_a_name_that_is_not_utf8(clust
     assert (await node.status()).warnings == []
 
 
+async def test_a_folder_in_the_settings_is_shared_only_while_it_is_there(cluster, tmp_path):
+    (tmp_path / "private").mkdir()
+    (tmp_path / "private" / "diary.txt").write_text("dear")
+    net = await cluster(settings={"share": [str(tmp_path / "private")]})
+    await net.until(lambda: sees(net.founder, "diary", "diary.txt"))
+    del net.founder.settings["share"]
+    await net.founder.restart()
+    assert await net.founder.shares() == []
+
+
 async def test_a_folder_swapped_for_a_link_gives_nothing_away(cluster, tmp_path):
     net = await cluster(peers=1)
     peer = net.peers[0]

@@ -69,3 +69,7 @@ async def test_a_daemon_chooses_by_a_users_own_policy(cluster, monkeypatch):
     (found,) = await node.search("a", min_score=5)
     assert found.providers[0].score == 7
     assert "7.00, on the scale of your own policy" in (await node.why(net.founder.name)).summary[0]
+
+    broken = await net.add("broken", settings={"policy": "tests.lab.own_policy:Broken"})
+    with pytest.raises(kith.Error, match=r"Broken raised ZeroDivisionError.*own_policy\.py, line"):
+        await broken.get("a")
