@@ -3,6 +3,7 @@
 Every supernode reviews everyone. Two that reach one decision write rival entries that agree.
 """
 
+import math
 import time
 from collections import deque
 
@@ -13,7 +14,7 @@ from nodes.supernode.ledger import Ledger
 from overlay.identity import NodeId
 from protocols.earning import MIN_RATERS, Count, move, ratio
 from protocols.ledger.entries import RoleChange
-from protocols.ledger.roster import Member
+from protocols.ledger.roster import Member, Step
 from protocols.session import MAX_ALERTS, Alert
 
 log = structlog.get_logger()
@@ -22,21 +23,26 @@ EVERYONE_S = 60  # between reviews of those with no new votes, whose tickets may
 SUDDEN_S = 600
 ALERT_LIFE_S = 86_400
 
+History = deque[tuple[float, float]]  # when a ratio took each of its recent values
+
 
 class Reviewer:
     def __init__(self, context: Context, grant: bytes, ledger: Ledger) -> None:
         self._context = context
         self._grant = grant
         self._ledger = ledger
-        self._ratios: dict[NodeId, tuple[bytes, deque[tuple[float, float]]]] = {}  # in which role, and when
+        self._ratios: dict[NodeId, dict[bytes, History]] = {}  # by the act that gave the role
         self._alerts: dict[NodeId, tuple[float, Alert]] = {}
         self._reviewed: tuple[bytes, float] = b"", 0.0
         self._found = context.roster.applied
         self.counts: dict[NodeId, Count] = {}
 
     def count(self, member: Member) -> Count:
-        overdue = time.time() - self._context.roster.rules.grace if member.role == "searcher" else None
-        return self._ledger.totals.raters(member.id, member.steps[-1].since, overdue)
+        return self._count(member, member.steps[-1], math.inf)
+
+    def _count(self, member: Member, step: Step, until: float) -> Count:
+        overdue = time.time() - self._context.roster.rules.grace if step.role == "searcher" else None
+        return self._ledger.totals.raters(member.id, step.since, until, overdue)
 
     @property
     def alerts(self) -> tuple[Alert, ...]:
@@ -71,28 +77,35 @@ class Reviewer:
                 log.info("role changed", member=member.name, role=moved.to, reason=moved.reason)
 
     def _watch(self, member: Member, count: Count, members: int) -> None:
+        """Another supernode's change of role can arrive before the votes that caused it are reviewed here.
+        So the former role is watched too, until the new one has votes enough to be judged by."""
+        present = member.steps[-1]
+        watched = [(present, count)]
+        if len(member.steps) > 1 and count.total < MIN_RATERS:
+            watched.insert(0, (former := member.steps[-2], self._count(member, former, present.since)))
+        known = self._ratios.get(member.id, {})
+        self._ratios[member.id] = {
+            step.acts[0]: self._follow(member, step, votes, members, known.get(step.acts[0]))
+            for step, votes in watched
+        }
+
+    def _follow(
+        self, member: Member, step: Step, count: Count, members: int, history: History | None
+    ) -> History:
         """A role given while we run starts from its initial ratio; an older one from its present."""
-        now, step, terms = (
-            time.monotonic(),
-            member.steps[-1].acts[0],
-            self._context.roster.rules.terms(member.role),
-        )
-        r = ratio(terms, count, members)
-        if self._ratios.get(member.id, (None,))[0] != step:
-            self._ratios[member.id] = (
-                step,
-                deque([(now, r if step in self._found else ratio(terms, Count(), members))]),
-            )
-        history = self._ratios[member.id][1]
+        now, rules = time.monotonic(), self._context.roster.rules
+        r = ratio(rules.terms(step.role), count, members)
+        if history is None:
+            initial = ratio(rules.terms(step.role), Count(), members)
+            history = deque([(now, r if step.acts[0] in self._found else initial)])
         if r != history[-1][1]:
             history.append((now, r))
         while len(history) > 1 and history[1][0] < now - SUDDEN_S:
             history.popleft()
         before = max((each for _, each in history), key=lambda each: abs(each - r))
-        if abs(r - before) >= self._context.roster.rules.sudden and count.total >= MIN_RATERS:
-            self._alerts.pop(member.id, None)
-            self._alerts[member.id] = now, Alert(subject=member.id, before=before, after=r)
-            self._ratios[member.id] = step, deque([(now, r)])
-            log.warning(
-                "sudden change of ratio", member=member.name, before=round(before, 2), after=round(r, 2)
-            )
+        if abs(r - before) < rules.sudden or count.total < MIN_RATERS:
+            return history
+        self._alerts.pop(member.id, None)
+        self._alerts[member.id] = now, Alert(subject=member.id, before=before, after=r)
+        log.warning("sudden change of ratio", member=member.name, before=round(before, 2), after=round(r, 2))
+        return deque([(now, r)])

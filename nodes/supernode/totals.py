@@ -61,19 +61,24 @@ class Totals:
             for row in self._db.rows(query, provider, outcome, MAX_EVIDENCE // 2)
         )
 
-    def raters(self, member: NodeId, since: int, overdue: float | None) -> Count:
-        """One vote from each of the latest raters. With `overdue`, the member's own providers vote too:
-        for a ticket that it rated, and against one issued before then that it did not."""
+    def raters(self, member: NodeId, since: int, until: float, overdue: float | None) -> Count:
+        """One vote from each of the latest raters between two Lamport counts.
+
+        With `overdue`, the member's own providers vote too: for a ticket that it rated, and against one
+        issued before then that it did not.
+        """
         rows = self._db.rows(
-            "SELECT lamport, rater, good FROM votes WHERE provider = ? AND lamport > ?", member, since
+            "SELECT lamport, rater, good FROM votes WHERE provider = ? AND lamport > ? AND lamport <= ?",
+            *(member, since, until),
         )
         latest = {rater: (lamport, good) for lamport, rater, good in sorted(map(tuple, rows))}
         if overdue is not None:
             for lamport, provider, rated in self._db.rows(
-                "SELECT lamport, provider, outcome NOTNULL FROM deals WHERE downloader = ? AND lamport > ? "
+                "SELECT lamport, provider, outcome NOTNULL FROM deals "
+                "WHERE downloader = ? AND lamport > ? AND lamport <= ? "
                 "AND (at_stake OR moved OR outcome ISNULL) AND (outcome NOTNULL OR issued < ?) "
                 "ORDER BY lamport DESC LIMIT ?",
-                *(member, since, overdue, RECENT_TICKETS),
+                *(member, since, until, overdue, RECENT_TICKETS),
             ):
                 latest.setdefault(provider, (lamport, rated))
         votes = [good for _, good in sorted(latest.values())[-MAX_RATERS:]]

@@ -15,6 +15,10 @@ async def has_role(supernodes, node, role):
     )
 
 
+async def is_warned(node, words):
+    return any(words in each for each in (await node.status()).warnings)
+
+
 async def test_a_newbie_is_admitted_earns_publisher_turns_bad_and_is_demoted(cluster):
     net = await cluster(supernodes=2, peers=3)
     founder = net.founder
@@ -42,11 +46,7 @@ async def test_a_newbie_is_admitted_earns_publisher_turns_bad_and_is_demoted(clu
                 await peer.get("bait", provider="riser")
     await net.until(lambda: has_role(net.supernodes, riser, "searcher"))
     assert await names_found(net.peers[0], "bait") == []
-
-    async def is_flagged():
-        return any("riser's ratio fell" in each for each in (await founder.status()).warnings)
-
-    await net.until(is_flagged)
+    await net.until(lambda: is_warned(founder, "riser's ratio fell"))
     assert (await net.peers[0].status()).warnings == []
     lines = (await cli(founder.home, "export")).out.splitlines()
     assert (lines[0], [line.split(",")[2] for line in lines[1:]].count("-1")) == (
@@ -54,6 +54,21 @@ async def test_a_newbie_is_admitted_earns_publisher_turns_bad_and_is_demoted(clu
         12,
     )
     assert all(re.fullmatch(r"(\w+,){2}-?1,\d+", line) for line in lines[1:]), "no cell can hold a formula"
+
+
+async def test_an_admin_is_warned_of_a_fall_that_another_supernode_acted_on_first(cluster):
+    net = await cluster(supernodes=2, peers=3)
+    founder, other = net.supernodes
+    cheat = await net.add("cheat", misbehave=["corrupt"])
+    await cheat.publish({"bait": b"bait"})
+    await net.partition([founder])
+    for peer in net.peers:
+        await net.until(lambda peer=peer: sees(peer, "bait", "bait"))
+        with pytest.raises(kith.Error, match="not the file's"):
+            await peer.get("bait", provider="cheat")
+    await net.until(lambda: has_role([other], cheat, "searcher"))
+    await net.heal()
+    await net.until(lambda: is_warned(founder, "cheat's ratio fell"))
 
 
 async def test_a_searcher_who_never_rates_is_banned_and_gets_nothing(cluster):
