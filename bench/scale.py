@@ -10,26 +10,24 @@ import subprocess
 import sys
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import closing
 from pathlib import Path
 from random import Random
 
-from bench import work
-from bench.crowd import claim_on, crowd
+from bench import fill, work
+from bench.crowd import crowd
 from bench.flood import flood
 from kith import Client, Cluster
 from nodes.cli.output import note, table
 from nodes.daemon import run_loop
 from nodes.home import Home
-from nodes.supernode.ledger import Ledger
 from overlay import logs
 from overlay.identity import Identity
+from overlay.links import Links
 from protocols.catalogue import MAX_PAGE, Offer, Query, Search, UpdateOffers
 from protocols.content import Content
-from protocols.ledger.entries import FOUNDERS_GRANT
-from protocols.rep import Rep
+from protocols.invite import Invite
+from protocols.membership import Join
 from protocols.standing import AskStandings
-from protocols.tickets import Ticket
 
 Figures = dict[str, float]
 
@@ -42,8 +40,13 @@ def _memory_mib(pid: int | None, field: str = "VmHWM") -> float:
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
 
 
-def _cpu_s(pid: int) -> float:
-    return sum(map(int, Path(f"/proc/{pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+async def _percent_of_a_core(pid: int | None, seconds: float) -> float:
+    def ticks() -> int:
+        return sum(map(int, Path(f"/proc/{pid}/stat").read_text().split()[13:15]))
+
+    before = ticks()
+    await asyncio.sleep(seconds)
+    return 100 * (ticks() - before) / os.sysconf("SC_CLK_TCK") / seconds
 
 
 async def _seconds(doing: Awaitable[object]) -> float:
@@ -83,6 +86,7 @@ async def search(size: float) -> Figures:
             "selective search, 99th percentile, ms": statistics.quantiles(selective, n=100)[98],
             "slowest kind of search, ms": max(slowest),
             "supernode, MiB": _memory_mib(net.founder.pid),
+            "supernode at rest, % of a core": await _percent_of_a_core(net.founder.pid, 10),
         }
 
 
@@ -94,34 +98,12 @@ async def settlement(size: float) -> Figures:
     return {"tickets and durable settlements a second": rate}
 
 
-def _fill(home: Home, entries: int, people: list[Identity]) -> None:
-    identity, network, chance = home.identity(), home.membership().network, Random(0)
-    ledger = Ledger(home.ledger_db, network)
-    with closing(ledger.db):
-        for start in range(0, entries, 1000):
-            with ledger.db.transaction():
-                for _ in range(min(1000, entries - start)):
-                    downloader, provider = chance.sample(people, 2)
-                    ticket = Ticket(
-                        network=network,
-                        downloader=downloader.id,
-                        provider=provider.id,
-                        content=Content(id=bytes(32), size=1000),
-                        standing=Rep(),
-                        issued=0,
-                        nonce=secrets.token_bytes(16),
-                    )
-                    ledger.settle(
-                        identity, FOUNDERS_GRANT, claim_on(ticket.signed_by(identity), downloader, provider)
-                    )
-
-
 async def ledger(size: float) -> Figures:
     entries = round(1_000_000 * size)
     async with Cluster() as net:
         founder, home = net.founder, Home(net.founder.home)
         await founder.stop()
-        _fill(home, entries, [home.identity(), *(Identity.generate() for _ in range(99))])
+        fill.settlements(home, entries, [home.identity(), *(Identity.generate() for _ in range(99))])
         start_s = await _seconds(founder.start())
         async with crowd(net, 1) as (light,):
             question = AskStandings(subjects=(home.identity().id,), votes=True)
@@ -135,10 +117,36 @@ async def ledger(size: float) -> Figures:
 
         return {
             "entries": entries,
+            "on disk, MiB": home.ledger_db.stat().st_size / 2**20,
             "standing read, ms": read_ms,
             "start, after Python has loaded, s": start_s,
             "a new supernode catches up, s": await _seconds(net.until(has_caught_up, CATCH_UP_LIMIT_S)),
             "its memory, MiB": _memory_mib(second.pid),
+        }
+
+
+async def members(size: float) -> Figures:
+    """Every node holds the whole roster, so what this supernode pays for a change of it, each pays."""
+    count = round(10_000 * size)
+    async with Cluster() as net:
+        founder, invite = net.founder, Invite.parse(await net.founder.invite(uses=count))
+        last = Invite.parse(await founder.invite(uses=9))
+        await founder.stop()
+        fill.admissions(Home(founder.home), count, invite)
+        start_s = await _seconds(founder.start())
+
+        async def join() -> None:
+            identity = Identity.generate()
+            async with Links(identity, Home(founder.home).membership().network) as links:
+                await links.call(
+                    last.supernodes[0], Join(admission=last.admission(identity, identity.id.hex()[:12]))
+                )
+
+        return {
+            "members": count,
+            "start, after Python has loaded, s": start_s,
+            "one more is admitted, ms": await work.median_ms(join, 9),
+            "supernode, MiB": _memory_mib(founder.pid),
         }
 
 
@@ -202,16 +210,14 @@ async def idle(size: float) -> Figures:
                 async with Client(home[1]) as client:
                     await net.until(client.status)
                 await asyncio.sleep(45)  # a young node looks around more
-                before = _cpu_s(process.pid)
-                await asyncio.sleep(30)
-                busy = (_cpu_s(process.pid) - before) / 30
+                busy = await _percent_of_a_core(process.pid, 30)
                 status = [*KITH, "status", *home]
                 status_ms = await work.median_ms(
                     lambda: asyncio.to_thread(subprocess.check_output, status), 9
                 )
                 return {
                     "MiB": _memory_mib(process.pid, "VmRSS"),
-                    "% of a core": 100 * busy,
+                    "% of a core": busy,
                     "kith status, ms": status_ms,
                 }
             finally:
@@ -229,7 +235,7 @@ async def cluster(size: float) -> Figures:
 
 MEASURES: dict[str, Callable[[float], Awaitable[Figures]]] = {
     each.__name__: each
-    for each in (search, settlement, ledger, sharing, folder, asking, idle, cluster, flood)
+    for each in (search, settlement, ledger, members, sharing, folder, asking, idle, cluster, flood)
 }
 ONE_SIZE = ("asking", "idle", "flood")
 
