@@ -1,10 +1,12 @@
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
 import kith
-from tests.support import MIB, content_of, names_found, noise, rep_of, sees, tree
+from tests.support import KITH, MIB, cli, content_of, daemon, names_found, noise, rep_of, sees, tree
 
 
 async def test_search_finds_what_people_type(cluster):
@@ -120,6 +122,27 @@ async def test_watching_outlives_a_bad_pattern_and_a_name_that_is_not_utf8(clust
         (node.shared / name).write_text(ascii(name))
         await net.until(lambda name=name: node.search(name if name.isascii() else "1.txt"))
     assert (await node.status()).warnings == []
+
+
+async def test_with_no_watches_left_the_owner_is_told_and_the_folder_is_still_shared(cluster, tmp_path):
+    own_limit = ("unshare", "--map-root-user", "sh", "-c")
+    own_limit += ('echo 0 >/proc/sys/user/max_inotify_watches && exec "$@"', "sh")
+    if not shutil.which("unshare") or subprocess.run([*own_limit, "true"], capture_output=True).returncode:
+        pytest.skip("a process's own limit on watches takes a user namespace")
+    net = await cluster()
+    home, folder = tmp_path / "home", tmp_path / "unwatched"
+    folder.mkdir()
+    (folder / "a.txt").write_text("a")
+    assert (await cli(home, "join", await net.founder.invite())).code == 0
+
+    with daemon(home, "--share", folder, command=(*own_limit, *KITH)):
+        async with kith.Client(home) as client:
+
+            async def is_told():
+                return any("max_user_watches" in each for each in (await client.status()).warnings)
+
+            await net.until(is_told)
+        await net.until(lambda: sees(net.founder, "a.txt", "a.txt"))
 
 
 async def test_a_folder_in_the_settings_is_shared_only_while_it_is_there(cluster, tmp_path):
