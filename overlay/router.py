@@ -1,7 +1,10 @@
 """From a verified sender's message to its handler. A handler sees only typed, permitted input."""
 
+import asyncio
 import inspect
-from collections.abc import Awaitable, Callable
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
 from typing import Any, Protocol, TypeVar, get_type_hints
 
 import structlog
@@ -10,6 +13,7 @@ from overlay.codec import Model
 from overlay.envelope import Message
 from overlay.errors import Forged, KithError, Malformed, Refused
 from overlay.identity import NodeId
+from overlay.limits import CALL_DEADLINE_S
 from overlay.messages import KINDS, Request
 
 log = structlog.get_logger()
@@ -45,13 +49,28 @@ class Router:
     def __init__(self, gate: Gate) -> None:
         self.gate = gate
         self._handlers: dict[str, Handler] = {}
+        self._in_progress: Counter[str] = Counter()
+        self._one_ended = asyncio.Event()
 
     def mount(self, service: object) -> None:
         self._handlers.update(_handlers_of(service))
 
-    def unmount(self, service: object) -> None:
-        for kind in _handlers_of(service):
-            del self._handlers[kind]
+    @asynccontextmanager
+    async def mounted(self, *services: object) -> AsyncIterator[None]:
+        """Leaving waits for the requests in progress, so that what they use is not closed under them."""
+        kinds = [kind for service in services for kind in _handlers_of(service)]
+        for service in services:
+            self.mount(service)
+        try:
+            yield
+        finally:
+            for kind in kinds:
+                del self._handlers[kind]
+            with suppress(TimeoutError):
+                async with asyncio.timeout(CALL_DEADLINE_S):
+                    while any(self._in_progress[kind] for kind in kinds):
+                        self._one_ended.clear()
+                        await self._one_ended.wait()
 
     def serves(self, kind: str) -> bool:
         return kind in self._handlers
@@ -70,7 +89,12 @@ class Router:
                 await self.gate.admit(sender, KINDS[kind].needs)
             if kind not in self._handlers:
                 raise Refused("unknown-kind", f"this node does not serve {kind}")
-            return await self._handlers[kind](sender, read())
+            self._in_progress[kind] += 1
+            try:
+                return await self._handlers[kind](sender, read())
+            finally:
+                self._in_progress[kind] -= 1
+                self._one_ended.set()
         except KithError as error:
             raise refusal_for(error) from None
         except Exception:

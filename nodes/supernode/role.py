@@ -38,15 +38,14 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
             await replication.follow_the_roster()
 
         await follow_the_roster()
-        for service in (
+        services = (
             sessions,
             replication,
             Registry(context, grant, ledger, reviewer),
             Catalogue(context, index, sessions, neighbours, ledger, certificates, reviewer),
             TicketOffice(context, grant, ledger, certificates, neighbours),
-        ):
-            context.router.mount(service)
-            stack.callback(context.router.unmount, service)
+        )
+        await stack.enter_async_context(context.router.mounted(*services))
         changed = asyncio.Event()
         stack.callback(context.charter.on_change(changed.set))
         stack.callback(context.contacts.on_change(changed.set))

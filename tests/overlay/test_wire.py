@@ -11,6 +11,7 @@ import aiohttp
 import pytest
 from structlog.testing import capture_logs
 
+from kith import Cluster
 from overlay import interfaces, keys, limits
 from overlay.codec import Model
 from overlay.contact import Address, Endpoint
@@ -241,3 +242,29 @@ def test_a_kind_must_say_who_may_send_it():
             pass
 
     assert "test.careless" not in KINDS
+
+
+async def test_a_service_is_left_only_once_its_requests_have_ended():
+    entered, released, events = asyncio.Event(), asyncio.Event(), []
+
+    class Slow:
+        @handles
+        async def echo(self, sender, request: Echo):
+            entered.set()
+            await released.wait()
+            events.append("answered")
+            return Echoed(text=request.text)
+
+    async def serve():
+        async with router.mounted(Slow()):
+            await entered.wait()
+        events.append("left")
+
+    router = Router(gate := Rig())
+    async with asyncio.TaskGroup() as group:
+        group.create_task(serve())
+        group.create_task(router.deliver(gate.member.id, Echo(text="early")))
+        await entered.wait()
+        await Cluster().until(lambda: not router.serves(Echo.kind))
+        released.set()
+    assert events == ["answered", "left"]
