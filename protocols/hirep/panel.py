@@ -51,11 +51,11 @@ class Panel:
             _push(self.backup, agent, self.trusted.pop(agent), MAX_BACKUP)
 
     def rename(self, old: bytes, new: bytes) -> None:
-        for group in (self.trusted, self.backup, self.evicted):
-            if old in group:
-                group[new] = group.pop(old)
-        if new in self.evicted:
-            self.trusted.pop(new, None)
+        """The new name may have been met already. The two become one agent, with the lower expertise."""
+        groups = self.evicted, self.trusted, self.backup  # it joins the first that holds either name
+        if any(old in group for group in groups):
+            known = [(group, group.pop(name)) for group in groups for name in (old, new) if name in group]
+            known[0][0][new] = min(expertise for _, expertise in known)
 
     def hear(self, subject: NodeId, answers: Sequence[Answer]) -> None:
         _push(self.heard, subject, answers, MAX_SUBJECTS)

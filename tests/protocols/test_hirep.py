@@ -55,6 +55,25 @@ def test_the_estimate_follows_expertise_and_an_evicted_agent_stays_out():
     assert panel.trusted == {"good": 1, "ignorant": 1}
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "merged"),
+    [
+        ("backup", "trusted", "trusted"),
+        ("trusted", "backup", "trusted"),
+        ("trusted", "trusted", "trusted"),
+        ("backup", "backup", "backup"),
+        ("evicted", "backup", "evicted"),
+        ("backup", "evicted", "evicted"),
+        ("evicted", "trusted", "evicted"),
+    ],
+)
+def test_an_agent_met_under_both_its_names_becomes_one(old, new, merged):
+    panel = Panel()
+    getattr(panel, old)[b"old"], getattr(panel, new)[b"new"] = 0.7, 1.0
+    panel.rename(b"old", b"new")
+    assert panel == Panel(**{merged: {b"new": 0.7}})
+
+
 def test_an_agent_comes_back_from_the_backup_cache_with_its_own_expertise():
     panel = Panel()
     panel.admit("agent")
