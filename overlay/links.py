@@ -116,8 +116,7 @@ class Links:
             raise Unreachable(f"{to.addresses[0]} gave an answer that cannot be read ({error})") from None
 
     async def _call(self, to: Endpoint, request: Request[Reply], deadline: float) -> Reply:
-        if not self.reaches(to.id):
-            raise Unreachable(f"the link to {to.addresses[0]} is cut")
+        self._require_link(to)
         if delay_s := self.delay_s():
             await asyncio.sleep(delay_s)
         message = Message(kind=request.kind, body=request.pack())
@@ -125,12 +124,17 @@ class Links:
             (answer,), bulk = await self._exchange(to, (message,), request.bulk_limit())
         else:
             answer, bulk = await self._queue(to, message, deadline), b""
+        self._require_link(to)  # a request that was held open may outlast its link
         if answer.refusal:
             raise answer.refusal.error()
         return cast(
             Reply,
             bulk or answer.body if issubclass(request.reply, bytes) else request.reply.unpack(answer.body),
         )
+
+    def _require_link(self, to: Endpoint) -> None:
+        if not self.reaches(to.id):
+            raise Unreachable(f"the link to {to.addresses[0]} is cut")
 
     async def _queue(self, to: Endpoint, message: Message, deadline: float) -> Answer:
         outbox = self._outboxes.setdefault(to, _Outbox())

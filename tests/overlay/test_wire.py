@@ -268,3 +268,10 @@ async def test_a_service_is_left_only_once_its_requests_have_ended():
         await Cluster().until(lambda: not router.serves(Echo.kind))
         released.set()
     assert events == ["answered", "left"]
+
+
+async def test_an_answer_does_not_cross_a_link_that_was_cut_meanwhile(rig):
+    rig.links.reaches = lambda _: not rig.heard
+    with pytest.raises(Unreachable, match="is cut"):
+        await rig.call(Echo(text="held"))
+    assert rig.heard == ["held"]
