@@ -64,6 +64,7 @@ async def net(tmp_path, monkeypatch):
 
 
 async def value_of(net, subject):
+    """None if no answer comes in time, as on a starved machine."""
     await net.voter.ask([subject], 3)
     return net.voter.agents.panel.estimate(subject)
 
@@ -136,10 +137,10 @@ async def test_bad_mail_is_counted_and_changes_nothing_and_stuffing_little(net, 
     await until(lambda: at_the_voter["wrong-nonce"] and at_the_voter["malformed"])
     await mallory.post.send_to_members([Mail(seeking=inflated).pack()] * 5)
     await until(lambda: at_the_voter["inflated"])
-    assert await value_of(net, subject) == 1
+    assert await until(lambda: value_of(net, subject)) == 1
 
     book = net.agent._book
     book.db.write("UPDATE voters SET first_seen = first_seen - 3600")
     Rogue(["stuff:30"], tmp_path, tmp_path).begin(mallory, None)
     await until(lambda: book.db.value("SELECT count(*) FROM voices WHERE subject = ?", subject) > 30)
-    assert 0.9 < await value_of(net, subject) < 1
+    assert 0.9 < await until(lambda: value_of(net, subject)) < 1
