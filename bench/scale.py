@@ -10,6 +10,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
+from functools import partial
 from pathlib import Path
 from random import Random
 
@@ -98,16 +100,33 @@ async def settlement(size: float) -> Figures:
     return {"tickets and durable settlements a second": rate}
 
 
+async def _start_with_history(net: Cluster, entries: int) -> float:
+    home = Home(net.founder.home)
+    await net.founder.stop()
+    fill.settlements(home, entries, [home.identity(), *(Identity.generate() for _ in range(99))])
+    return await _seconds(net.founder.start())
+
+
+async def _standing_reads_ms(*nets: Cluster) -> list[float]:
+    """The founders are asked by turns, so that a busy spell falls on them alike."""
+    async with AsyncExitStack() as stack:
+        reads = []
+        for net in nets:
+            (light,) = await stack.enter_async_context(crowd(net, 1))
+            question = AskStandings(subjects=(bytes.fromhex(net.founder.id),), votes=True)
+            reads.append(partial(light.call, question))
+        rounds = [[await work.median_ms(read, 5) for read in reads] for _ in range(100)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
 async def ledger(size: float) -> Figures:
     entries = round(1_000_000 * size)
     async with Cluster() as net:
         founder, home = net.founder, Home(net.founder.home)
-        await founder.stop()
-        fill.settlements(home, entries, [home.identity(), *(Identity.generate() for _ in range(99))])
-        start_s = await _seconds(founder.start())
-        async with crowd(net, 1) as (light,):
-            question = AskStandings(subjects=(home.identity().id,), votes=True)
-            read_ms = await work.median_ms(lambda: light.call(question), 500)
+        start_s = await _start_with_history(net, entries)
+        async with Cluster() as young:
+            await _start_with_history(young, entries // 10)
+            read_ms, young_read_ms = await _standing_reads_ms(net, young)
         expected = await founder.why(founder.id)
         second = await net.add("second", invite=await founder.invite(supernode=True))
 
@@ -119,6 +138,7 @@ async def ledger(size: float) -> Figures:
             "entries": entries,
             "on disk, MiB": home.ledger_db.stat().st_size / 2**20,
             "standing read, ms": read_ms,
+            "over that in a ledger a tenth as long": read_ms / young_read_ms,
             "start, after Python has loaded, s": start_s,
             "a new supernode catches up, s": await _seconds(net.until(has_caught_up, CATCH_UP_LIMIT_S)),
             "its memory, MiB": _memory_mib(second.pid),
