@@ -245,7 +245,8 @@ class Roster:
                 self._change(act, replaces, "admin" if action == ELECT else "publisher", reason)
 
     def _replaced(self, member: Member, act: bytes | None) -> int | None:
-        return next((place for place, step in enumerate(member.steps) if act in step.acts), None)
+        """A sole admin's invite gives two steps at once: publisher, then admin. It stands for the later."""
+        return max((place for place, step in enumerate(member.steps) if act in step.acts), default=None)
 
     def _change(self, act: Act, replaces: bytes | None, role: str, reason: str) -> None:
         member = self.everyone[act.subject]

@@ -82,6 +82,15 @@ def test_a_new_admin_takes_a_majority_and_a_proposal_can_fail():
     assert world.roster.admins == [second.id, third.id]
 
 
+def test_an_admin_that_one_invite_made_can_be_deposed():
+    world = World()
+    second = world.admit("second", "admin")
+    assert role(world, second) == "admin"
+    for admin in (world.founder, second):
+        world.decree("depose", second, by=admin)
+    assert role(world, second) == "publisher"
+
+
 @pytest.mark.parametrize("delayed", ["election", "demotion"])
 def test_of_rival_role_changes_the_most_restrictive_applies(delayed):
     world = World()
