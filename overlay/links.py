@@ -5,6 +5,7 @@ by its deadline, with the reply, `Refused` or `Unreachable`.
 """
 
 import asyncio
+import math
 import os
 import secrets
 import time
@@ -70,7 +71,7 @@ class Links:
         self.reaches: Callable[[bytes], bool] = lambda _: True  # a testbed cuts links here
         self.delay_s: Callable[[], float] = lambda: 0.0  # and slows them here
         self._outboxes: dict[Endpoint, _Outbox] = {}
-        self._answered_at: dict[bytes, Address] = {}
+        self._first: dict[bytes, tuple[Address, float]] = {}  # where to try each node, and when it answered
         self._in_flight: set[asyncio.Timeout] = set()
         self._tasks = Tasks()
 
@@ -202,17 +203,22 @@ class Links:
     async def _post(self, to: Endpoint, data: bytes, bulk_limit: int) -> tuple[bytes, bytes]:
         """Try each address until one connects, starting with the one that answered last."""
         cause = f"{to.addresses[0]} is off loopback, and this node listens on loopback only"
-        for address in sorted(to.addresses, key=lambda each: each != self._answered_at.get(to.id)):
+        first, _ = self._first.get(to.id, (None, 0))
+        start = to.addresses.index(first) if first in to.addresses else 0
+        addresses = to.addresses[start:] + to.addresses[:start]
+        for place, address in enumerate(addresses):
             if address.is_wildcard or (self._loopback_only and not address.is_loopback):
                 continue
             url, pin = f"https://{address}{ROUTE}", _pin(to.fingerprint)
             self._in_flight.add(call := asyncio.timeout(None))
             try:
                 async with call, self._http.post(url, data=data, ssl=pin, allow_redirects=False) as response:
-                    if len(self._answered_at) > _REMEMBERED_NODES:
-                        self._answered_at.clear()
-                    self._answered_at[to.id] = address
+                    self._start_at(to, address, time.monotonic())
                     return await _read(response, bulk_limit)
+            except asyncio.CancelledError:  # a short deadline would never get past a silent address
+                if time.monotonic() - self._first.get(to.id, (None, -math.inf))[1] > limits.CALL_DEADLINE_S:
+                    self._start_at(to, addresses[(place + 1) % len(addresses)], -math.inf)
+                raise
             except _NOT_SENT as error:
                 cause = f"cannot connect to {address} ({_describe(error)})"
             except _BROKEN as error:
@@ -220,6 +226,11 @@ class Links:
             finally:
                 self._in_flight.remove(call)
         raise Unreachable(cause)
+
+    def _start_at(self, to: Endpoint, address: Address, answered: float) -> None:
+        if len(self._first) > _REMEMBERED_NODES:
+            self._first.clear()
+        self._first[to.id] = address, answered
 
 
 async def _read(response: aiohttp.ClientResponse, bulk_limit: int) -> tuple[bytes, bytes]:

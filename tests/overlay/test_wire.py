@@ -199,6 +199,16 @@ async def test_a_dead_address_gives_way_to_the_next(rig):
     assert (await rig.links.call(endpoint, Echo(text="x"))).text == "x"
 
 
+async def test_a_silent_address_does_not_hide_the_next_from_calls_with_short_deadlines(rig):
+    with interfaces.listen(Address.parse("127.0.0.1:0"), "") as sock:
+        sock.listen()
+        silent = Address(host="127.0.0.1", port=sock.getsockname()[1])
+        both = rig.endpoint.model_copy(update={"addresses": (silent, *rig.endpoint.addresses)})
+        with pytest.raises(Unreachable):
+            await rig.links.call(both, Echo(text="lost"), 0.1)
+        assert (await rig.links.call(both, Echo(text="heard"), limits.CONNECT_DEADLINE_S)).text == "heard"
+
+
 async def test_a_loopback_node_calls_nothing_else(rig, monkeypatch):
     monkeypatch.setattr(aiohttp.ClientSession, "post", None)
     elsewhere = rig.endpoint.model_copy(update={"addresses": (Address.parse("192.0.2.1:7447"),)})
