@@ -168,8 +168,8 @@ class Cluster:
             async with asyncio.timeout(timeout):
                 while True:
                     try:
-                        last = condition()
-                        if last := await last if inspect.isawaitable(last) else last:
+                        result = condition()
+                        if last := await result if inspect.isawaitable(result) else result:
                             return last
                     except Error as error:
                         last = error
