@@ -58,15 +58,20 @@ class Contacts:
             if held[0] == signed if held else not self._charter.roster.may(node, SUPERNODE):
                 continue
             with suppress(Malformed):
-                sequence = signed.open(Contact).sequence
-                if held and sequence <= held[0].peek(Contact).sequence:
-                    continue
-                if node == self._identity.id:  # from before a restore: outbid it
+                sequence, latest = (
+                    signed.open(Contact).sequence,
+                    held[0].peek(Contact).sequence if held else -1,
+                )
+                if node == self._identity.id and sequence >= latest:  # from before a restore: outbid it
                     self._membership.sequence = sequence
                     self.announce(self.addresses)
-                else:
-                    self._known[node] = signed, Endpoint.of(signed)
-                    self._save()
+                elif sequence > latest:
+                    self.keep(signed)
+
+    def keep(self, signed: Signed) -> None:
+        """Whatever its sequence number, which a restore sets back."""
+        self._known[signed.signer] = signed, Endpoint.of(signed)
+        self._save()
 
     def supernode(self, node: NodeId) -> Endpoint | None:
         return self._known[node][1] if node in self._known else None

@@ -101,7 +101,8 @@ async def running(
 
         tls, fingerprint = keys.tls_server(identity, home.tls)
         charter = Charter(db, membership.network)
-        if membership.network == network_id(identity.id) and not charter.heads:
+        knows_nobody = not (charter.heads or membership.supernodes)
+        if membership.network == network_id(identity.id) and knows_nobody:
             founding = Founding(network_name=membership.network_name, name=membership.name)
             await charter.enact(identity, FOUNDERS_GRANT, "founding", founding)
         contacts = Contacts(identity, fingerprint, home, membership, charter)

@@ -13,7 +13,7 @@ from nodes.config import Settings
 from nodes.context import Context
 from overlay import interfaces
 from overlay.contact import Address, Endpoint
-from overlay.errors import KithError
+from overlay.errors import KithError, Refused
 from overlay.signed import Signed
 from overlay.tasks import Tasks, every, happens
 from protocols.roles import SUPERNODE
@@ -87,12 +87,16 @@ class Lan:
             gap = FIRST_LOOK_GAP_S if changed else min(2 * gap, LAST_LOOK_GAP_S)
 
     async def _adopt(self, found: list[Signed]) -> None:
-        """An unknown key may be that of a supernode appointed while we were away. Its acts will tell."""
+        """An unknown key may be that of a supernode appointed while we were away, and an outdated record that
+        of one restored on another machine. If it answers there, its acts will tell."""
         context = self._context
         context.contacts.learn(found)
-        for contact in [each for each in found if not context.roster.may(each.signer, SUPERNODE)][
+        known = {*context.contacts.signed_supernodes()}
+        for contact in [each for each in found if each not in known and each.signer != context.id][
             :MAX_UNKNOWN
         ]:
             with suppress(KithError):
-                await context.charter.pull(context.links, Endpoint.of(contact))
-                context.contacts.learn([contact])
+                with suppress(Refused):  # its backup may be from before we joined
+                    await context.charter.pull(context.links, Endpoint.of(contact))
+                if context.roster.may(contact.signer, SUPERNODE):
+                    context.contacts.keep(contact)

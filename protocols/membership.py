@@ -115,6 +115,6 @@ class AskActs(Request[Acts], kind="member.acts", needs=ANYONE):
 
 
 class OfferActs(Request[Done], kind="member.offer", needs=ANYONE):
-    """From a member to a supernode that does not know it. Acts prove themselves, whoever brings them."""
+    """To a supernode that has missed or lost acts. Acts prove themselves, whoever brings them."""
 
     acts: Annotated[tuple[Signed, ...], Field(max_length=MAX_ACTS_PAGE)]

@@ -1,23 +1,25 @@
 """What an admin signs, and a newbie's application. The supernodes check it again."""
 
+import asyncio
 import secrets
 import time
-from contextlib import suppress
 from hashlib import sha256
 from typing import Any
 
 from kith import calls, models
 from nodes.context import Context
 from nodes.peer.opinions import member_view
-from nodes.peer.uplink import Uplink
+from nodes.peer.uplink import PASSING, RETRY_S, Uplink
 from nodes.units import parse_size
-from overlay.errors import LocalError, Unreachable
+from overlay.errors import KithError, LocalError, Refused, Unreachable
 from overlay.identity import Identity, NodeId, short
 from protocols.invite import MAX_SUPERNODES, Invite
 from protocols.ledger.roster import Member
 from protocols.membership import ADMIT, APPLY, DISMISS, REMOVE, SET, Apply, Decree, Invitation, Order
 from protocols.roles import SUPERNODE
 from protocols.standing import AskRatings
+
+HANDOVER_S = 5  # for a supernode that was only just appointed to start, and copy a short ledger
 
 
 class Admin:
@@ -115,7 +117,6 @@ class Admin:
         await self._order(SET, self._context.id, settings={name: value})
 
     async def _order(self, action: str, subject: NodeId, **particulars: Any) -> None:
-        """A supernode is not asked to record its own revocation."""
         context = self._context
         decree = Decree(
             network=context.network,
@@ -126,12 +127,29 @@ class Admin:
         )
         signed = decree.signed_by(context.identity)
         order = Apply(decree=signed) if action == APPLY else Order(decree=signed)
-        others = [each for each in context.contacts.supernodes() if each.id != subject]
-        if action not in (REMOVE, DISMISS) or not (others and context.roster.may(subject, SUPERNODE)):
+        is_one_of_several = context.roster.may(subject, SUPERNODE) and len(context.roster.supernodes) > 1
+        if action in (REMOVE, DISMISS) and is_one_of_several:
+            await self._revoke(subject, order)
+        else:
             await self._uplink.call(order)
-            return await context.charter.refresh()
-        for supernode in others:
-            with suppress(Unreachable):
-                await context.links.call(supernode, order)
-                return await context.charter.pull(context.links, supernode)
-        raise Unreachable("no other supernode answers, and one must record this; start one, then try again")
+            await context.charter.refresh()
+
+    async def _revoke(self, subject: NodeId, order: Order | Apply) -> None:
+        """A supernode is not asked to record its own revocation."""
+        context, deadline = self._context, time.monotonic() + HANDOVER_S
+        failure: KithError = Unreachable(
+            "no other supernode answers, and one must record this; start one, then try again"
+        )
+        while time.monotonic() < deadline:
+            for supernode in [each for each in context.contacts.supernodes() if each.id != subject]:
+                try:
+                    await context.links.call(supernode, order)
+                    return await context.charter.pull(context.links, supernode)
+                except Refused as refusal:
+                    if refusal.reason not in PASSING:
+                        raise
+                    failure = refusal
+                except Unreachable:
+                    continue
+            await asyncio.sleep(RETRY_S)
+        raise failure

@@ -58,6 +58,7 @@ class Peer:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        self.context.router.mount(self.uplink)
         self.context.router.mount(self.uploads)
         self.context.router.mount(self.advisor.recommender)
         try:

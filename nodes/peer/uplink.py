@@ -17,10 +17,12 @@ from nodes.peer.doctor import firewall_remedy
 from overlay.contact import Endpoint
 from overlay.errors import KithError, Refused, StorageError, Unreachable
 from overlay.identity import NodeId
-from overlay.messages import Reply, Request
+from overlay.messages import Done, Reply, Request
+from overlay.router import handles
 from overlay.signed import Signed
 from overlay.tasks import Listeners, cancel, happens
 from protocols.earning import Count
+from protocols.membership import OfferActs
 from protocols.roles import SUPERNODE
 from protocols.session import HEARTBEAT_S, TWIN_WARNING, Alert, Detach, Heartbeat, Pulse
 from protocols.standing import RepCertificate
@@ -31,7 +33,7 @@ HEARTBEAT_DEADLINE_S = 3
 RETRY_S = 0.25  # doubles after each round in which nobody answered, up to a heartbeat
 FAREWELL_S = 1
 CATCH_UP_S = 0.2  # in which a supernode hears of an act from the others, whom it is always asking
-_PASSING = ("rate", "unavailable", "unknown-kind")  # refusals that a moment, or another supernode, may cure
+PASSING = ("rate", "unavailable", "unknown-kind")  # refusals that a moment, or another supernode, may cure
 _FINAL = ("twin", "removed")
 
 
@@ -43,6 +45,7 @@ class Uplink:
         self._lost = asyncio.Event()
         self._doubt = asyncio.Event()
         self._failure: KithError = Unreachable("no supernode is known")
+        self._reminded: set[NodeId] = set()  # the supernodes given our acts since we were last attached
         self.supernode: Endpoint | None = None
         self.session = b""
         self.raters = Count()
@@ -66,7 +69,7 @@ class Uplink:
                 try:
                     return await self._ask(self.supernode, request)
                 except (Unreachable, Refused) as error:
-                    if isinstance(error, Refused) and error.reason not in _PASSING:
+                    if isinstance(error, Refused) and error.reason not in PASSING:
                         raise
                     self._failure = error
                     self._doubt.set()
@@ -137,7 +140,7 @@ class Uplink:
 
     async def _stay_with(self, node: NodeId, insist: bool) -> NodeId | None:
         """Heartbeats, until one fails or the supernode names another."""
-        context = self._context
+        context, heard, behind = self._context, b"", 0
         while supernode := context.contacts.supernode(node):
             self._doubt.clear()
             pulse = await self._beat(supernode, insist)
@@ -147,6 +150,13 @@ class Uplink:
                 self._keep(pulse.certificate)
             if not context.roster.may(node, SUPERNODE):
                 break
+            behind = behind + 1 if heard == pulse.charter != context.charter.digest else 0
+            heard = pulse.charter
+            if behind == 1:  # no passing lag: it has lost acts, as in a restore
+                try:
+                    await context.charter.push(context.links, supernode)
+                except Refused:
+                    behind = 0
             context.contacts.learn(pulse.supernodes)
             if pulse.session is None:
                 return pulse.instead
@@ -187,9 +197,21 @@ class Uplink:
                 refusal.reason == "removed" and context.charter.knows(context.id)
             ):
                 await context.charter.exchange(context.links, supernode)
+            elif refusal.reason == "unknown-kind" and supernode.id not in self._reminded:
+                await context.charter.push(context.links, supernode)  # it may have lost its own appointment
+                self._reminded.add(supernode.id)
             else:
                 raise
         return await beat()
+
+    @handles
+    async def offered(self, sender: NodeId, request: OfferActs) -> Done:
+        """A node that has no supernode may be one, and not know it."""
+        context = self._context
+        if self.supernode and not context.roster.may(context.id, SUPERNODE):
+            raise Refused("unavailable", "this node is not a supernode")
+        context.charter.add(request.acts, only_if_effective=True)
+        return Done()
 
     async def second_opinion(self) -> None:
         """A supernode that has been revoked may not say so. Another will."""
@@ -210,6 +232,7 @@ class Uplink:
         self.supernode, self.session = supernode, session
         self._lost = asyncio.Event() if self._lost.is_set() else self._lost
         self._attached.set()
+        self._reminded.clear()
         self._context.warn("no supernode", None)
         log.info("attached", supernode=self._context.roster.name_of(supernode.id))
         self._context.events.emit("attached", supernode=supernode.id.hex())

@@ -5,6 +5,7 @@ the ledger holds it safely; sending it twice does no harm.
 """
 
 import asyncio
+import math
 import sqlite3
 import time
 from collections.abc import Iterable
@@ -32,6 +33,7 @@ from protocols.tickets import (
     Claim,
     Countersignature,
     Settle,
+    Ticket,
     Verdict,
 )
 
@@ -40,6 +42,7 @@ log = structlog.get_logger()
 PAGE = 64
 SETTLE_WAIT_S = 5  # that a command waits for the ledger, before it calls the verdict queued
 CONFIRM_S = 2  # between asking whether a second supernode holds our verdicts yet
+STAND_IN_S = 30  # between looks for tickets that have been unrated for long
 QUEUED, SETTLED = "queued", "settled"  # a ticket's delivery; none once it is safe
 
 
@@ -60,7 +63,7 @@ class Verdicts:
         self._advisor = advisor
         self._conduct = conduct
         self._delivering = asyncio.Lock()
-        self._confirmed = 0.0
+        self._confirmed = self._stood_in = -math.inf
         self.due = asyncio.Event()
         self._settled_in = b""  # the session whose supernode holds the verdicts that are settled but not safe
         uplink.on_attach(self.due.set)
@@ -190,6 +193,20 @@ class Verdicts:
         if time.monotonic() - self._confirmed >= CONFIRM_S:
             self._confirmed = time.monotonic()
             await self._deliver(SETTLED)
+        grace = self._context.roster.rules.grace
+        if time.monotonic() - self._stood_in >= min(STAND_IN_S, grace / 4):
+            self._stood_in = time.monotonic()
+            self._stand_in(issued_before=time.time() - grace / 2)
+
+    def _stand_in(self, issued_before: float) -> None:
+        """An unrated ticket counts against us in time. So a long download's are neutral until it ends."""
+        late = [
+            ticket
+            for ticket in self._select("outcome IS NULL")
+            if Agreement.unpack(ticket["agreement"]).ticket.peek(Ticket).issued < issued_before
+        ]
+        if late:
+            self._give(late, "neutral", "hashes")
 
     async def _deliver(self, delivery: str) -> bool:
         async with self._delivering:

@@ -1,13 +1,15 @@
 """REP certificates: issuing them, and honouring one that covers entries which we lack.
 
 An honoured certificate only fills the gap. Whatever we know that it does not cover is counted on
-top, and once we have caught up it is dropped.
+top, and once we have caught up it is dropped, even if its entries never came: they were lost.
 """
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 
 from nodes.context import Context
 from nodes.supernode.ledger import Ledger
+from nodes.supernode.neighbours import Neighbours
 from overlay.errors import Refused
 from overlay.identity import NodeId
 from overlay.signed import Signed
@@ -21,14 +23,16 @@ from protocols.standing import RepCertificate
 class _Honoured:
     issuer: NodeId
     certificate: RepCertificate
+    presented: float = field(default_factory=time.monotonic)
     gap: Rep | None = None
     as_of: object = None
 
 
 class Certificates:
-    def __init__(self, context: Context, ledger: Ledger) -> None:
+    def __init__(self, context: Context, ledger: Ledger, neighbours: Neighbours) -> None:
         self._context = context
         self._ledger = ledger
+        self._neighbours = neighbours
         self._honoured: dict[NodeId, _Honoured] = {}
 
     def issue(self, peer: NodeId, last: Rep | None) -> tuple[Signed, Rep] | None:
@@ -66,7 +70,8 @@ class Certificates:
             for tip in held.certificate.covers
             if not self._ledger.holds(tip.digest)
         ]
-        if not grants or not roster.may(held.issuer, SUPERNODE) or None in grants:
+        caught_up = not grants or self._neighbours.in_step(held.presented)
+        if caught_up or not roster.may(held.issuer, SUPERNODE) or None in grants:
             del self._honoured[peer]
             return None
         unheard = {grant.holder for grant in grants if grant}

@@ -1,9 +1,14 @@
 """What this supernode last heard from the others. A supernode that is lost is not waited for."""
 
+import math
+import time
+
 from nodes.context import Context
 from overlay.identity import NodeId
 from overlay.signed import Signed
 from protocols.ledger.sync import Presence
+
+FIRST_COPY_S = 3600  # at most, so that a supernode cannot put off its revocation by never finishing
 
 
 class Neighbours:
@@ -12,6 +17,8 @@ class Neighbours:
         self._presence: dict[NodeId, Presence] = {}
         self._peers: dict[NodeId, dict[NodeId, Signed | None]] = {}
         self._lost: set[NodeId] = set()
+        self._copied: dict[NodeId, float] = {}  # when each had nothing that we lacked
+        self._started = time.monotonic()
         self.holds: dict[NodeId, int] = {}  # how far into our log each has stored
 
     @property
@@ -28,6 +35,25 @@ class Neighbours:
             contact.signer: contact for contact in presence.reachable
         }
         self._lost.discard(supernode)
+        self._copied.setdefault(supernode, -math.inf)
+
+    def copied(self, supernode: NodeId, as_of: float) -> None:
+        self._copied[supernode] = as_of
+
+    def in_step(self, since: float) -> bool:
+        """Whether we hold all that the others held then."""
+        return all(self._copied.get(each, -math.inf) >= since for each in self._known())
+
+    def still_copying(self) -> list[NodeId]:
+        """Those that we have not caught up with since we started, unless they have been off all along."""
+        if time.monotonic() - self._started > FIRST_COPY_S:
+            return []
+        off = self._lost - self._copied.keys()
+        return [each for each in self._known() - off if self._copied.get(each, -math.inf) < self._started]
+
+    def _known(self) -> set[NodeId]:
+        """One that was appointed and has never run holds nothing."""
+        return {each.id for each in self._context.contacts.supernodes()} - {self._context.id}
 
     def lost(self, supernode: NodeId) -> None:
         self._presence.pop(supernode, None)

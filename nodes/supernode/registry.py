@@ -7,6 +7,7 @@ import structlog
 
 from nodes.context import Context
 from nodes.supernode.ledger import Ledger
+from nodes.supernode.neighbours import Neighbours
 from nodes.supernode.reviewer import Reviewer
 from overlay.errors import Refused
 from overlay.identity import NodeId
@@ -15,7 +16,9 @@ from overlay.router import handles
 from protocols.earning import qualifies
 from protocols.ledger.entries import Enactment, check_admission
 from protocols.membership import (
+    DISMISS,
     ELECT,
+    REMOVE,
     Acts,
     Admission,
     Application,
@@ -23,19 +26,22 @@ from protocols.membership import (
     AskActs,
     Decree,
     Join,
-    OfferActs,
     Order,
     Welcome,
 )
+from protocols.roles import SUPERNODE
 
 log = structlog.get_logger()
 
 
 class Registry:
-    def __init__(self, context: Context, grant: bytes, ledger: Ledger, reviewer: Reviewer) -> None:
+    def __init__(
+        self, context: Context, grant: bytes, ledger: Ledger, neighbours: Neighbours, reviewer: Reviewer
+    ) -> None:
         self._context = context
         self._grant = grant
         self._ledger = ledger
+        self._neighbours = neighbours
         self._reviewer = reviewer
 
     @handles
@@ -87,6 +93,17 @@ class Registry:
             "and after `kith network set roles fixed` the admins alone decide"
         )
 
+    def _require_the_history(self) -> None:
+        """A revocation voids every settlement of its subject that we do not hold."""
+        if sources := self._neighbours.still_copying():
+            name_of = self._context.roster.name_of
+            raise Refused(
+                "unavailable",
+                f"{name_of(self._context.id)} is still copying the ledger from {name_of(sources[0])}, "
+                "and the rest would be lost; leave both running, and try again later",
+                retry_after=1.0,
+            )
+
     async def _enact(self, sender: NodeId, request: Order | Apply) -> Done:
         context = self._context
         decree = request.decree.open(Decree)
@@ -96,6 +113,8 @@ class Registry:
             return Done()
         if objection := context.roster.objection(sender, decree) or self._unearned(decree):
             raise Refused("objection", objection)
+        if decree.action in (REMOVE, DISMISS) and context.roster.may(decree.subject, SUPERNODE):
+            self._require_the_history()
         accepted = tuple(tip.digest for tip in self._ledger.tips(decree.subject))
         enactment = Enactment(decree=request.decree, accepted=accepted)
         await context.charter.enact(context.identity, self._grant, "decree", enactment, self._ledger.lamport)
@@ -108,8 +127,3 @@ class Registry:
         if member is None:
             self._context.roster.require(sender, "newbie")
         return self._context.charter.after(request.have, up_to=member.removed if member else None)
-
-    @handles
-    async def offered(self, sender: NodeId, request: OfferActs) -> Done:
-        self._context.charter.add(request.acts, only_if_effective=True)
-        return Done()

@@ -4,6 +4,7 @@ Each pulls from each, so an entry spreads for as long as any chain of them can t
 """
 
 import asyncio
+import time
 from contextlib import suppress
 from typing import NoReturn
 
@@ -102,6 +103,7 @@ class Replication:
                 charter=charter,
                 presence=presence,
             )
+            asked = time.monotonic()
             page = await context.links.call(other, request, PULL_DEADLINE_S)
             if (charter := page.charter) != context.charter.digest:
                 await context.charter.pull(context.links, other)
@@ -113,6 +115,7 @@ class Replication:
             if page.cursor != request.cursor:
                 await self._store(other.id, page)
             if len(page.entries) < MAX_ENTRIES_PAGE:
+                self._neighbours.copied(other.id, asked)
                 await asyncio.sleep(GATHER_S)
 
     async def _store(self, source: NodeId, page: Entries) -> None:

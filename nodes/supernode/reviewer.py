@@ -11,15 +11,19 @@ import structlog
 
 from nodes.context import Context
 from nodes.supernode.ledger import Ledger
+from nodes.supernode.neighbours import Neighbours
 from overlay.identity import NodeId
 from protocols.earning import MIN_RATERS, Count, move, ratio
 from protocols.ledger.entries import RoleChange
 from protocols.ledger.roster import Member, Step
+from protocols.roles import BANNED
 from protocols.session import MAX_ALERTS, Alert
 
 log = structlog.get_logger()
 
 EVERYONE_S = 60  # between reviews of those with no new votes, whose tickets may have fallen overdue
+HEARING_S = 60  # in which a searcher that is back delivers the verdicts that it owes
+IN_STEP_S = 10
 SUDDEN_S = 600
 ALERT_LIFE_S = 86_400
 
@@ -27,15 +31,17 @@ History = deque[tuple[float, float]]  # when a ratio took each of its recent val
 
 
 class Reviewer:
-    def __init__(self, context: Context, grant: bytes, ledger: Ledger) -> None:
+    def __init__(self, context: Context, grant: bytes, ledger: Ledger, neighbours: Neighbours) -> None:
         self._context = context
         self._grant = grant
         self._ledger = ledger
+        self._neighbours = neighbours
         self._ratios: dict[NodeId, dict[bytes, History]] = {}  # by the act that gave the role
         self._alerts: dict[NodeId, tuple[float, Alert]] = {}
         self._reviewed: tuple[bytes, float] = b"", 0.0
         self._found = context.roster.applied
         self.counts: dict[NodeId, Count] = {}
+        self.arrived: dict[NodeId, float] = {}  # when each peer that is here attached
 
     def count(self, member: Member) -> Count:
         return self._count(member, member.steps[-1], math.inf)
@@ -69,12 +75,19 @@ class Reviewer:
             change = RoleChange(
                 subject=member.id, role=moved.to, replaces=member.steps[-1].acts[0], reason=moved.reason
             )
-            if context.roster.permits(change):
+            if context.roster.permits(change) and (moved.to != BANNED or self._has_been_heard(member)):
                 await context.charter.enact(
                     context.identity, self._grant, "role", change, self._ledger.lamport
                 )
                 self.counts.pop(member.id, None)
                 log.info("role changed", member=member.name, role=moved.to, reason=moved.reason)
+
+    def _has_been_heard(self, member: Member) -> bool:
+        """A ban is for good, and the verdicts that we miss may be with the member or another supernode."""
+        now, hearing_s = time.monotonic(), min(HEARING_S, self._context.roster.rules.grace)
+        return now - self.arrived.get(member.id, math.inf) >= hearing_s and self._neighbours.in_step(
+            now - IN_STEP_S
+        )
 
     def _watch(self, member: Member, count: Count, members: int) -> None:
         """Another supernode's change of role can arrive before the votes that caused it are reviewed here.

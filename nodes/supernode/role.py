@@ -28,8 +28,9 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         context.report_damage(ledger.db)
         index = Index()
         tasks = await stack.enter_async_context(Tasks())
-        neighbours, certificates = Neighbours(context), Certificates(context, ledger)
-        reviewer = Reviewer(context, grant, ledger)
+        neighbours = Neighbours(context)
+        certificates = Certificates(context, ledger, neighbours)
+        reviewer = Reviewer(context, grant, ledger, neighbours)
         sessions = Sessions(context, index, certificates, neighbours, reviewer, tasks)
         replication = Replication(context, ledger, sessions, neighbours, tasks)
 
@@ -41,7 +42,7 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         services = (
             sessions,
             replication,
-            Registry(context, grant, ledger, reviewer),
+            Registry(context, grant, ledger, neighbours, reviewer),
             Catalogue(context, index, sessions, neighbours, ledger, certificates, reviewer),
             TicketOffice(context, grant, ledger, certificates, neighbours),
         )

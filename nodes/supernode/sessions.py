@@ -138,6 +138,7 @@ class Sessions:
                 request.process, request.contact, superseded=session.process if session else None
             )
             self.attached[peer] = session
+            self._reviewer.arrived[peer] = time.monotonic()
             log.info("peer attached", peer=self._context.roster.name_of(peer))
         session.contact, session.heard, session.reachable = request.contact, time.monotonic(), False
         self._presence = None
@@ -232,7 +233,7 @@ class Sessions:
                 self._dial_back(session)
 
     def _end(self, peer: NodeId) -> None:
-        del self.attached[peer]
+        del self.attached[peer], self._reviewer.arrived[peer]
         self._index.withdraw(peer)
         self._presence = None
         log.info("peer left", peer=self._context.roster.name_of(peer))

@@ -66,7 +66,9 @@ class Host:
         for name, data in files.items():
             (folder / name).write_bytes(data)
         environment = {"KITH_SHARE": str(folder), "KITH_DOWNLOADS": f"{self.home}-in"}
-        self.lan.stack.enter_context(daemon(self.home, env=environment, command=self.command, listen=()))
+        return self.lan.stack.enter_context(
+            daemon(self.home, env=environment, command=self.command, listen=())
+        )
 
 
 class Lan:
@@ -141,3 +143,18 @@ async def test_discovery_a_change_of_every_address_and_a_partition_that_heals(la
         return await credits(one) == await credits(two) == {"one": 8, "two": 16, "a": 0, "b": 0}
 
     await until(converged, timeout=60)
+
+
+async def test_a_sole_supernode_restored_on_another_machine_is_found(lan):
+    until = kith.Cluster().until
+    hosts = old, new, peer = [Host(lan, name, n) for n, name in enumerate(["old", "new", "peer"], 1)]
+    for host in hosts:
+        host.move("10.1.0.{}")
+    await old.ask("init", "lab", "--name", "one")
+    shutil.copytree(old.home, new.home)
+    process = old.run({})
+    await peer.ask("join", (await until(lambda: old.ask("invite")))["invite"], "--name", "peer")
+    process.kill()
+    new.run({"f": b"1"})
+    peer.run({})
+    await until(lambda: peer.ask("get", "f"), timeout=60)

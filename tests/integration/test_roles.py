@@ -1,9 +1,11 @@
 import re
+import sqlite3
+from contextlib import closing
 
 import pytest
 
 import kith
-from tests.support import cli, names_found, sees
+from tests.support import MIB, cli, names_found, noise, sees
 
 
 async def has_role(supernodes, node, role):
@@ -71,16 +73,51 @@ async def test_an_admin_is_warned_of_a_fall_that_another_supernode_acted_on_firs
     await net.until(lambda: is_warned(founder, "cheat's ratio fell"))
 
 
-async def test_a_searcher_who_never_rates_is_banned_and_gets_nothing(cluster):
-    net = await cluster(peers=6)
+async def test_a_searcher_who_never_rates_is_banned_once_every_supernode_is_heard(cluster):
+    net = await cluster(supernodes=2, peers=6)
+    await net.supernodes[1].stop()
+    await net.founder.restart()  # for all it knows now, the other holds the verdicts
     await net.founder.set("grace", 0)
     mute = await net.add("mute", invite=await net.founder.invite("searcher"), misbehave=["silent"])
     for peer in net.peers:
         await peer.publish({f"gift-{peer.name}": peer.name.encode()})
+        await net.until(lambda peer=peer: sees(mute, f"gift-{peer.name}", f"gift-{peer.name}"))
         await mute.get(f"gift-{peer.name}")
+
+    async def is_told():  # by a heartbeat, which is after the review
+        return (await mute.status()).prospects.bad == 6
+
+    await net.until(is_told)
+    assert await has_role([net.founder], mute, "searcher")
+    await net.supernodes[1].start()
     await net.until(lambda: has_role([net.founder], mute, None))
     with pytest.raises(kith.Error, match="only 0 of 6 raters"):
         await mute.search("gift")
+
+
+async def test_a_searcher_that_stops_in_mid_download_is_not_banned_for_it(cluster):
+    net = await cluster(peers=6)
+    founder, slowly = net.founder, {"download_limit": "100kB"}
+    sleeper = await net.add("sleeper", invite=await founder.invite("searcher"), settings=slowly)
+    for peer in net.peers:
+        await peer.publish({f"big-{peer.name}": noise(8 * MIB, peer.name)})
+        await sleeper.get(f"big-{peer.name}", wait=False)
+    await net.until(lambda: tickets_of(sleeper) == 6)
+    await sleeper.stop()
+    await founder.set("grace", 6)
+
+    async def votes_against_are(count):
+        return (await founder.why(sleeper.id)).prospects.bad == count
+
+    await net.until(lambda: votes_against_are(6))
+    await sleeper.start()
+    await net.until(lambda: votes_against_are(0))
+    assert await names_found(sleeper, "big")
+
+
+def tickets_of(node):
+    with closing(sqlite3.connect(node.home / "node.db")) as db:
+        return db.execute("SELECT count(*) FROM tickets").fetchone()[0]
 
 
 async def test_admins_decide_by_majority(cluster):

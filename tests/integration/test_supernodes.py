@@ -1,5 +1,4 @@
 import asyncio
-import shutil
 import time
 
 import kith
@@ -181,25 +180,3 @@ async def test_a_certificate_carries_standing_but_not_an_altered_or_an_outdated_
     await net.until(lambda: agree(net.supernodes, provider, uploaded_good=0, uploaded_bad=130))
     await present(flattering)
     assert await agree(net.supernodes, provider, uploaded_good=0, uploaded_bad=130)
-
-
-async def test_a_supernode_restored_from_a_backup_catches_up_and_is_heard_again(cluster, tmp_path):
-    net = await cluster(supernodes=2)
-    founder, second = net.supernodes
-    await founder.publish({name: name.encode() for name in ("a", "bb", "cccc")})
-    await second.get("a")
-    await second.stop()
-    shutil.copytree(second.home, tmp_path / "backup")
-    for _ in range(2):
-        await second.restart()
-    await net.until(lambda: sees(second, "bb", "bb"))
-    await second.get("bb")
-    await net.until(lambda: agree(net.supernodes, founder, uploaded_good=3))
-    await second.stop()
-    shutil.rmtree(second.home)
-    shutil.copytree(tmp_path / "backup", second.home)
-    second.settings["listen"] = "127.0.0.2:0"
-    await second.start()
-    await net.until(lambda: sees(second, "cccc", "cccc"))
-    await second.get("cccc")
-    await net.until(lambda: agree(net.supernodes, founder, uploaded_good=7))
