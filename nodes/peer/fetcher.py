@@ -17,6 +17,8 @@ from nodes.peer.verdicts import Source, Verdicts
 from overlay.identity import short
 from protocols.content import EMPTY, Content
 
+CHECKS_AT_ONCE = 4  # a virus scanner may take a gigabyte
+
 
 class Fetcher:
     def __init__(
@@ -27,6 +29,7 @@ class Fetcher:
         self._swarm = swarm
         self._shelf = shelf
         self._verdicts = verdicts
+        self._checking = asyncio.Semaphore(CHECKS_AT_ONCE)
         self._in_use: WeakValueDictionary[Path, asyncio.Lock] = WeakValueDictionary()
 
     async def fetch(self, job: Job, want: int, wanted: Wanted) -> Download:
@@ -94,7 +97,8 @@ class Fetcher:
         return download
 
     async def _judge(self, job: Job, wanted: Wanted, content: Content, path: Path) -> Finding:
-        finding = await examine(self._context.settings, path)
+        async with self._checking:
+            finding = await examine(self._context.settings, path)
         if finding.outcome == "good" and self._shelf.is_bad(content.id):
             finding = Finding(
                 "neutral", "owner", f"was judged bad before; `kith rate {short(content.id)} good` undoes that"

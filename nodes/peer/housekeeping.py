@@ -17,6 +17,7 @@ class Housekeeping:
     def __init__(self, db: Database) -> None:
         self._db = db
         self._looked_up_to = 0
+        self._moved: set[int] = set()  # into a shared folder, where only their records hold them back
 
     async def tidy(self) -> None:
         db = self._db
@@ -41,7 +42,15 @@ class Housekeeping:
             if old
             else []
         )
+        if set(gone) - self._moved:
+            self._moved = {
+                download
+                for (download,) in db.rows(
+                    "SELECT id FROM hashed CROSS JOIN downloads USING (content, mtime_ns) "
+                    "WHERE fetched AND hashed.path != downloads.path"
+                )
+            }
         with db.transaction():
-            for download in gone:
+            for download in set(gone) - self._moved:
                 db.write("DELETE FROM downloads WHERE id = ?", download)
                 db.write("UPDATE tickets SET download = NULL WHERE download = ?", download)

@@ -9,12 +9,12 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 import structlog
-from pathspec import GitIgnoreSpec
-from watchfiles import awatch
+from watchfiles import Change, awatch
 
 from kith import models
 from nodes.context import Context
 from nodes.peer.hash_cache import HashCache
+from nodes.peer.ignoring import Patterns
 from nodes.peer.names import numbered
 from nodes.peer.offers import Held, Offers
 from nodes.peer.scanner import KEY_FOLDERS, is_unchanged
@@ -94,7 +94,7 @@ class Library:
                 f"cannot share {path}: it holds private keys; copy what you mean to another folder"
             )
         try:
-            GitIgnoreSpec.from_lines(ignore or [])
+            Patterns(ignore or [])
         except (ValueError, re.error) as error:
             raise LocalError(f"{error}; ignore patterns are written as in .gitignore") from None
         share = self._shares.get(root)
@@ -187,7 +187,9 @@ class Library:
                 self._context.warn("not watching", None)
                 for _, location in changes:
                     self.review(location)
-                if self._has_moved() or folders != self._folders():
+                # A deleted folder's watch is dead, even if another has taken its name.
+                deleted = any(change == Change.deleted and place in folders for change, place in changes)
+                if deleted or self._has_moved() or folders != self._folders():
                     return
         finally:
             stop.set()

@@ -14,11 +14,10 @@ from dataclasses import dataclass, field
 from io import FileIO
 from typing import NamedTuple
 
-from pathspec import GitIgnoreSpec
-
 from kith.locate import MEMBERSHIP_FILE
 from nodes import saved_text
 from nodes.home import KEY_FILE
+from nodes.peer.ignoring import Patterns
 from protocols.catalogue import path_problem
 from protocols.content import CHUNK_BYTES, MAX_FILE_BYTES, Content, chunk_hash
 
@@ -59,7 +58,8 @@ def walk(root: str, name: str, patterns: Sequence[str], stop: threading.Event) -
         return None
     result = Walk()
     try:
-        ignored = GitIgnoreSpec.from_lines([*patterns, *_saved_patterns(root)])
+        given = Patterns(patterns)
+        saved = Patterns(_saved_patterns(root))  # kept apart, since the file may be a download
     except (OSError, ValueError, re.error):
         return Walk(
             folders=[root], skipped=[(name, f"its {IGNORE_FILE} cannot be read, so nothing is shared")]
@@ -76,7 +76,7 @@ def walk(root: str, name: str, patterns: Sequence[str], stop: threading.Event) -
         for entry in entries:
             with suppress(FileNotFoundError):
                 relative = inner + entry.name + "/" * entry.is_dir(follow_symlinks=False)
-                if PARTIAL_FOLDER.fullmatch(entry.name) or ignored.match_file(relative):
+                if PARTIAL_FOLDER.fullmatch(entry.name) or given.exclude(relative) or saved.exclude(relative):
                     continue
                 if cause := _objection(entry, f"{name}/{relative.rstrip('/')}"):
                     result.skipped.append((f"{name}/{relative}", cause))
@@ -113,6 +113,14 @@ def _objection(entry: os.DirEntry[str], path: str) -> str | None:
     if abs(status.st_mtime_ns) >= 2**63:
         return "its date is out of range"
     return "it is larger than 1 TiB" if status.st_size > MAX_FILE_BYTES else None
+
+
+def saved_patterns_version(root: str) -> tuple[int, int, int] | None:
+    try:
+        status = os.lstat(os.path.join(root, IGNORE_FILE))
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def _saved_patterns(root: str) -> list[str]:

@@ -10,7 +10,7 @@ import structlog
 from kith import models
 from nodes.peer.hash_cache import HashCache
 from nodes.peer.offers import Held, Offers
-from nodes.peer.scanner import Seen, Walk, hash_file, walk
+from nodes.peer.scanner import Seen, Walk, hash_file, saved_patterns_version, walk
 from nodes.peer.threads import in_thread
 from overlay.database import Database
 from protocols.content import Content
@@ -63,12 +63,15 @@ class Share:
 
     async def scan(self) -> models.Share:
         async with self._scanning:
-            walked = await in_thread(partial(walk, self.root, self.name, self.ignore))
-            found = walked or Walk()
-            self.folders = found.folders
-            offered, unknown = await self._offer_known(found)
-            self._withdraw(self._paths - offered)
-            await self._hash(unknown, found)
+            while True:  # again if the patterns change meanwhile, since hashing may take hours
+                patterns = await self._patterns()
+                walked = await in_thread(partial(walk, self.root, self.name, self.ignore))
+                found = walked or Walk()
+                self.folders = found.folders
+                offered, unknown = await self._offer_known(found)
+                self._withdraw(self._paths - offered)
+                if await self._hash(unknown, found, patterns):
+                    break
             self._skipped = sorted(found.skipped)
             self._size = sum(seen.size for seen in found.files if seen.path in self._paths)
             self._cache.keep_only(self.root, {seen.location for seen in found.files})
@@ -84,6 +87,9 @@ class Share:
             self._state = state
         return self.view()
 
+    async def _patterns(self) -> object:
+        return await asyncio.to_thread(saved_patterns_version, self.root), self.ignore
+
     async def _offer_known(self, found: Walk) -> tuple[set[str], list[Seen]]:
         offered, unknown = set(), []
         for count, seen in enumerate(found.files, start=1):
@@ -95,16 +101,23 @@ class Share:
                 await asyncio.sleep(0)
         return offered, unknown
 
-    async def _hash(self, unknown: list[Seen], found: Walk) -> None:
-        self._bytes_to_hash += sum(seen.size for seen in unknown)
+    async def _hash(self, unknown: list[Seen], found: Walk, patterns: object) -> bool:
+        """Whether it got to the end under these patterns."""
+        left = sum(seen.size for seen in unknown)
+        self._bytes_to_hash += left
         for batch in _batches(unknown):
             hashed = await in_thread(partial(self._hash_batch, batch, found))
             with self._db.transaction():
                 for seen, content, hashes in hashed:
                     self._cache.store(seen, content, hashes)
+            self._hashed_files += len(hashed)
+            left -= sum(seen.size for seen in batch)
+            if patterns != await self._patterns():
+                self._bytes_to_hash -= left
+                return False
             for seen, content, _ in hashed:
                 self._offer(seen, content.id, found)
-            self._hashed_files += len(hashed)
+        return True
 
     def _hash_batch(
         self, batch: list[Seen], found: Walk, stop: threading.Event

@@ -13,17 +13,20 @@ from pathlib import Path
 
 from nodes.context import Context
 from nodes.peer import names
+from nodes.peer.housekeeping import KEPT
 from nodes.peer.judge import Finding
 from nodes.peer.offers import Held, Offers
 from nodes.peer.partial import Partial, discard, partial_folder
 from nodes.peer.scanner import hash_file, is_unchanged
 from nodes.peer.threads import in_thread
+from overlay.errors import StorageError
 from overlay.files import flush
 from protocols.catalogue import path_problem
 from protocols.content import Content
 from protocols.rep import Grounds, Outcome
 
 _COLUMNS = "id, content, size, folder, name, path, mtime_ns, outcome, grounds, fetched"
+_VOUCHED = "outcome = 'good' AND grounds != 'hashes'"
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,10 @@ class Shelf:
         self._context = context
         self._db = context.db
         self._offers = offers
+        self._away: dict[int, Download] = {}  # vouched for, and not in place: a drive may come back
 
     def start(self) -> None:
-        for download in self._select("outcome = 'good' AND grounds != 'hashes'"):
+        for download in self._select(_VOUCHED):
             self._pass_on(download)
 
     def _select(self, where: str, *values: object) -> list[Download]:
@@ -77,19 +81,26 @@ class Shelf:
         stored = self._db.value("SELECT hashes FROM downloads WHERE content = ?", content_id)
         return None if stored is None else bytes(stored)
 
+    def _has(self, content_id: bytes, where: str, *values: object) -> bool:
+        return bool(
+            self._db.row(
+                f"SELECT 1 FROM downloads WHERE content = ? AND ({where}) LIMIT 1", content_id, *values
+            )
+        )
+
     def is_bad(self, content_id: bytes) -> bool:
-        return any(download.outcome == "bad" for download in self.of(content_id))
+        return self._has(content_id, "outcome = 'bad'")
 
     def withholds(self, held: Held) -> str | None:
         """Why a file in a shared folder is not offered. Its time tells a download that has been moved."""
-        downloads = self.of(held.content_id)
-        if any(download.outcome == "bad" for download in downloads):
+        if not self._has(held.content_id, "TRUE"):
+            return None
+        if self.is_bad(held.content_id):
             return "it was judged bad"
-        fetched = any(
-            each.fetched and (held.location == each.path or held.mtime_ns == each.mtime_ns)
-            for each in downloads
+        fetched = self._has(
+            held.content_id, "fetched AND (path = ? OR mtime_ns = ?)", held.location, held.mtime_ns
         )
-        if fetched and not any(download.vouched for download in downloads):
+        if fetched and not self._has(held.content_id, _VOUCHED):
             return (
                 f"it is a download that nobody has vouched for; `kith rate {held.content_id.hex()[:12]} good`"
             )
@@ -108,19 +119,27 @@ class Shelf:
         return None
 
     async def keep(self, file: Partial, folder: Path, name: str, finding: Finding) -> Download:
-        """Move a complete file to its place, or to quarantine."""
+        """Move a complete file to its place, or to quarantine. After a full disk it can be done again."""
         found = None
         if finding.outcome == "bad":
-            path = await self._quarantine(file.path, file.content)
+            if file.path.parent == file.folder and file.path.exists():  # a virus scanner may have taken it
+                file.path = await self._quarantine(file.path, file.content)
+            path = file.path
         elif found := await self.present(folder, name, file.content):
             path = found[0]
         else:
             await asyncio.to_thread(file.flush)
             path = names.place(file.path, folder, name)
         # Recorded before the loop turns, so that no scan sees it first.
-        download = self.record(file.content, file.hashes, folder, name, path, finding, fetched=not found)
+        try:
+            download = self.record(file.content, file.hashes, folder, name, path, finding, fetched=not found)
+        except StorageError:
+            if not found and path != file.path:
+                path.rename(file.path)  # or it would pass for the owner's own
+            raise
         discard(file.folder)
-        await asyncio.to_thread(flush, path.parent)
+        if path.parent != file.folder:
+            await asyncio.to_thread(flush, path.parent)
         return download
 
     def record(
@@ -135,9 +154,10 @@ class Shelf:
         fetched: bool = True,
     ) -> Download:
         """`fetched` is false for a file of the owner's own that a `get` found in place."""
+        mtime_ns = path.stat().st_mtime_ns if path.exists() else 0
         self._db.write(
             "INSERT INTO downloads VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            *(content.id, content.size, str(folder), name, str(path), path.stat().st_mtime_ns),
+            *(content.id, content.size, str(folder), name, str(path), mtime_ns),
             *(finding.outcome, finding.grounds, fetched, hashes),
         )
         download = self.get(self._db.value("SELECT last_insert_rowid()"))
@@ -178,8 +198,12 @@ class Shelf:
             for path in paths:
                 self._offers.drop(path)
             return
-        wanted = download.vouched and self._context.settings.share_onward and download.is_in_place()
-        if not wanted or path_problem(download.name):
+        if not (download.vouched and self._context.settings.share_onward) or path_problem(download.name):
+            return
+        if not download.is_in_place():
+            self._away[download.id] = download
+            if len(self._away) > KEPT:
+                del self._away[next(iter(self._away))]
             return
         held = Held(download.path, download.content_id, download.size, download.mtime_ns, onward=True)
         parent, slash, name = download.name.rpartition("/")
@@ -190,7 +214,7 @@ class Shelf:
                 return
 
     async def sweep(self) -> None:
-        """Withdraw the downloads that their owner has since changed or deleted."""
+        """Withdraw the downloads that their owner has since changed or deleted. Offer those that are back."""
         onward = {path: held for path, held in self._offers.by_path.items() if held.onward}
 
         def gone() -> list[str]:
@@ -200,9 +224,17 @@ class Shelf:
                 if not is_unchanged(held.location, held.size, held.mtime_ns)
             ]
 
+        changed, away = set(), list(self._away.values())
         for path in await asyncio.to_thread(gone) if onward else ():
             if self._offers.by_path.get(path) == onward[path]:
                 self._offers.drop(path)
+                changed.add(onward[path].content_id)
+        for back in await asyncio.to_thread(list, filter(Download.is_in_place, away)) if away else ():
+            self._away.pop(back.id, None)
+            changed.add(back.content_id)
+        for content_id in changed:
+            for download in self.of(content_id):
+                self._pass_on(download)
 
 
 def _move(source: Path, target: Path) -> None:

@@ -92,8 +92,24 @@ class Transfers:
 
     def _forget_the_oldest(self) -> None:
         old = "SELECT id FROM transfers WHERE state != 'running' ORDER BY rowid DESC LIMIT -1 OFFSET ?"
+        parts = set(filter(os.path.exists, self._parts(f"transfer IN ({old})", HISTORY)))
         self._db.write(f"DELETE FROM wants WHERE transfer IN ({old})", HISTORY)
         self._db.write(f"DELETE FROM transfers WHERE id IN ({old})", HISTORY)
+        if parts:  # nothing could list or cancel them now
+            self._fetcher.abandon(list(parts - self._parts("state != 'cancelled'")))
+
+    def _parts(self, where: str, *values: object) -> set[Path]:
+        """Where these transfers' unfinished files would wait."""
+        rows = self._db.rows(
+            "SELECT folder, wanted FROM wants JOIN transfers ON transfers.id = transfer "
+            f"WHERE download IS NULL AND {where}",
+            *values,
+        )
+        return {
+            partial_folder(Path(folder), content)
+            for folder, wanted in rows
+            for content in Wanted.unpack(wanted).contents
+        }
 
     def _launch(self, job: Job) -> None:
         self._context.events.emit("transfer-started", id=job.id)
@@ -127,7 +143,8 @@ class Transfers:
             download = await self._fetcher.fetch(job, want, wanted)
             if download.outcome == "bad":
                 undo = f"`kith rate {short(download.content_id)} good` restores it"
-                cause = f"the check command rejected it, so it is in quarantine; {undo}"
+                fate = f", so it is in quarantine; {undo}" if download.is_in_place() else " and took it away"
+                cause = f"the check command rejected it{fate}"
         except KithError as error:
             cause = str(error)
         except OSError as error:
@@ -171,11 +188,9 @@ class Transfers:
             raise LocalError(f"transfer {row['id']} has finished, so there is nothing to cancel")
         self._db.write("UPDATE transfers SET state = 'cancelled' WHERE id = ?", row["id"])
         self._context.events.emit("transfer-ended", id=row["id"], state="cancelled", error=None)
-        for want, wanted in self._unfinished(row["id"]):
+        for want, _ in self._unfinished(row["id"]):
             self._verdicts.release(want)
-            self._fetcher.abandon(
-                [partial_folder(Path(row["folder"]), content) for content in wanted.contents]
-            )
+        self._fetcher.abandon(list(self._parts("transfer = ?", row["id"])))
         await self._verdicts.flush()
         return self._view(self._find(row["id"]))
 

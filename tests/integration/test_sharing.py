@@ -1,3 +1,4 @@
+import asyncio
 import os
 import shutil
 import subprocess
@@ -107,6 +108,34 @@ async def test_a_folder_is_watched_and_no_file_is_hashed_twice(cluster):
     assert (await peer.shares())[0].hashed_files == 0
     await peer.unshare(peer.shared)
     assert await asker.browse(peer.name) == []
+
+
+async def test_a_folder_that_is_deleted_and_made_again_is_still_watched(cluster):
+    net = await cluster()
+    node = net.founder
+    await node.publish({"out/0.txt": b"0"})
+    for name in ("1.txt", "2.txt"):  # the first may only show that the watch has begun
+        (node.shared / "out" / name).write_text(name)
+        await net.until(lambda name=name: sees(node, name, name))
+    shutil.rmtree(node.shared / "out")
+    (node.shared / "out").mkdir()
+    await net.until(lambda: sees(node, "txt"))
+    for name in ("3.txt", "4.txt"):
+        (node.shared / "out" / name).write_text(name)
+        await net.until(lambda name=name: sees(node, name, name))
+
+
+async def test_a_file_that_is_left_out_during_a_scan_is_never_offered(cluster):
+    node = (await cluster()).founder
+    with open(node.shared / "a.iso", "wb") as image:
+        image.truncate(1024 * MIB)
+    (node.shared / "tax.pdf").write_bytes(b"private")
+    sharing = asyncio.create_task(node.share(node.shared))
+    while not any(share.hashed_bytes for share in await node.shares()):
+        pass
+    (node.shared / ".kithignore").write_text("tax.pdf\n.kithignore")
+    share = await sharing
+    assert (share.files, share.hashed_bytes, share.bytes_to_hash) == (1, 1024 * MIB, 1024 * MIB)
 
 
 async def test_watching_outlives_a_bad_pattern_and_a_name_that_is_not_utf8(cluster):
