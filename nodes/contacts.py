@@ -58,10 +58,8 @@ class Contacts:
             if held[0] == signed if held else not self._charter.roster.may(node, SUPERNODE):
                 continue
             with suppress(Malformed):
-                sequence, latest = (
-                    signed.open(Contact).sequence,
-                    held[0].peek(Contact).sequence if held else -1,
-                )
+                sequence = signed.open(Contact).sequence
+                latest = held[0].peek(Contact).sequence if held else -1
                 if node == self._identity.id and sequence >= latest:  # from before a restore: outbid it
                     self._membership.sequence = sequence
                     self.announce(self.addresses)

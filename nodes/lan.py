@@ -92,9 +92,8 @@ class Lan:
         context = self._context
         context.contacts.learn(found)
         known = {*context.contacts.signed_supernodes()}
-        for contact in [each for each in found if each not in known and each.signer != context.id][
-            :MAX_UNKNOWN
-        ]:
+        unknown = [each for each in found if each not in known and each.signer != context.id]
+        for contact in unknown[:MAX_UNKNOWN]:
             with suppress(KithError):
                 with suppress(Refused):  # its backup may be from before we joined
                     await context.charter.pull(context.links, Endpoint.of(contact))
