@@ -18,6 +18,7 @@ pytestmark = pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="the fa
 
 NETWORK = {"supernodes": 3, "agents": 1, "peers": 3, "settings": {"patience": 5, "share_onward": False}}
 SEED = int(os.environ.get("CHAOS_SEED", "1"))
+HALF_HOURS = int(os.environ.get("SOAK_HALF_HOURS", "1"))
 
 
 @pytest.mark.timeout(1800)
@@ -67,23 +68,25 @@ async def vitals(node):
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(2400)
+@pytest.mark.timeout(1800 * HALF_HOURS + 900)
 async def test_a_soak_with_churn_levels_off(cluster):
-    """The founder, an agent and a downloader stay up for half an hour, while the others come and go."""
+    """The founder, an agent and a downloader stay up while the others come and go. It takes 30 samples."""
     net = await cluster(**NETWORK | {"supernodes": 2, "peers": 2})
     chaos, steady = Chaos(net, SEED, gap_s=0.15), [net.founder, net.agents[0], net.peers[0]]
     samples = []
 
     async def churn():
-        for _ in range(30):
-            minute = asyncio.create_task(asyncio.sleep(60))
+        for minute in range(1, 30 * HALF_HOURS + 1):
+            its_end = asyncio.create_task(asyncio.sleep(60))
             for node in (net.supernodes[1], net.peers[1]):
                 await chaos._kill(node, 10)
-            await minute
-            samples.append({node.name: await vitals(node) for node in steady})
+            await its_end
+            if minute % HALF_HOURS == 0:
+                samples.append({node.name: await vitals(node) for node in steady})
+                print("minute", minute, json.dumps(samples[-1]))
 
     await chaos.run(churn)
-    print(chaos.arrived, "downloads", *(json.dumps(samples[minute - 1]) for minute in (10, 22, 30)), sep="\n")
+    print(chaos.arrived, "downloads")
     assert await chaos.check() == set()
     for name in samples[0]:
         for vital in samples[0][name]:
