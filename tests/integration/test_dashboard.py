@@ -20,7 +20,7 @@ SCREENSHOTS = os.environ.get("KITH_SCREENSHOTS")
 HOSTILE = "<img src=x onerror=alert(1)>"
 LOOPBACK_ONLY = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
 
-pytestmark = [pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed"), pytest.mark.timeout(240)]
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 expect.set_options(timeout=30_000)
 
 

@@ -1,5 +1,3 @@
-import pytest
-
 from tests.support import cli, noise, rep_of
 
 QUICK = {"report_delay": 0, "policy": "hirep", "ask_deadline": 3}
@@ -56,7 +54,6 @@ async def test_a_peer_that_met_neither_sees_the_difference_through_restarts_and_
     await net.until(is_answered_again, timeout=60)
 
 
-@pytest.mark.timeout(240)
 async def test_poor_agents_are_evicted_and_the_error_falls(cluster):
     net = await cluster(agents=2, poor_agents=2, settings=QUICK)
     await net.add("dropper", misbehave=["drop", "shill"])

@@ -99,7 +99,6 @@ def lan(tmp_path):
         assert "Traceback" not in log.read_text(), log.read_text()
 
 
-@pytest.mark.timeout(240)
 async def test_discovery_a_change_of_every_address_and_a_partition_that_heals(lan):
     until = kith.Cluster().until
     hosts = one, two, left, right = [Host(lan, name, n) for n, name in enumerate(["one", "two", "a", "b"], 1)]

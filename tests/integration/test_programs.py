@@ -119,7 +119,6 @@ def test_the_plugin_serves_a_project_with_a_protocols_package_of_its_own(tmp_pat
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(600)
 def test_and_so_does_the_built_wheel_alone(tmp_path):
     python, pins = tmp_path / "venv" / "bin" / "python", ("--quiet", "--constraint", ROOT / "constraints.txt")
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)

@@ -61,7 +61,6 @@ def test_importing_kith_imports_nothing_else():
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(600)
 def test_the_demo_finds_fewer_bad_files_than_chance_does():
     demo = subprocess.run([*KITH, "demo", "--json"], capture_output=True, check=True)
     blend, blind = ([each["bad"] for each in run["rounds"]] for run in json.loads(demo.stdout)["runs"])

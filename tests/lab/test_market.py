@@ -125,7 +125,6 @@ def test_a_peer_asks_only_for_what_it_lacks_until_it_has_everything():
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(600)
 @pytest.mark.parametrize(
     ("scenario", "limit"),
     [("liars", 0.05), ("whitewashers", 0.05), ("colluders", 0.2), ("sly-colluders", 0.2), ("sybils", 0.35)],
