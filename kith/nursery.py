@@ -17,7 +17,9 @@ class Nursery:
                 [sys.executable, "-P", "-m", "nodes.testbed"],
                 stdin=theirs.fileno(),
                 env={name: value for name, value in os.environ.items() if not name.startswith("KITH_")},
-                start_new_session=True,  # Ctrl-C is for the program that owns the cluster
+                # Ctrl-C is for the program that owns the cluster. A new session would do that too, but
+                # Linux may share the processor out by session, and the owner would starve beside its nodes.
+                process_group=0,
             )
 
     async def spawn(self, orders: object, log: Path) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:

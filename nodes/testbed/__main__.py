@@ -22,7 +22,6 @@ def _build_validators(model: type[BaseModel]) -> None:
 
 
 def _live(lifeline: int, log: int) -> int:
-    os.setsid()
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     for standard, descriptor in enumerate((os.open(os.devnull, os.O_RDONLY), log, log)):
         os.dup2(descriptor, standard)

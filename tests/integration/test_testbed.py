@@ -46,6 +46,12 @@ async def test_no_process_outlives_the_program_that_made_the_cluster(ending, tmp
     assert os.path.exists(folder) == (ending == signal.SIGKILL)
 
 
+async def test_nodes_share_their_owners_session_but_not_its_ctrl_c(cluster):
+    pid = (await cluster(peers=0)).founder.pid
+    assert os.getsid(pid) == os.getsid(0)
+    assert os.getpgid(pid) != os.getpgid(0)
+
+
 async def test_a_cluster_that_cannot_start_says_why_and_leaves_nothing():
     net = kith.Cluster(peers=1, settings={"policy": "best"})
     with pytest.raises(kith.Error, match=r"founder did not get ready.*policy"):
