@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from contextlib import AsyncExitStack
+from functools import partial
 
 import pytest
 
@@ -141,6 +142,8 @@ async def test_bad_mail_is_counted_and_changes_nothing_and_stuffing_little(net, 
 
     book = net.agent._book
     book.db.write("UPDATE voters SET first_seen = first_seen - 3600")
-    Rogue(["stuff:30"], tmp_path, tmp_path).begin(mallory, None)
-    await until(lambda: book.db.value("SELECT count(*) FROM voices WHERE subject = ?", subject) > 30)
+    voices = partial(book.db.value, "SELECT count(*) FROM voices WHERE subject = ?", subject)
+    while (heard := voices()) <= 30:  # a few at a time, since a relay that is swamped drops packets
+        Rogue(["stuff:3"], tmp_path, tmp_path).begin(mallory, None)
+        await until(lambda: voices() > heard)
     assert 0.9 < await until(lambda: value_of(net, subject)) < 1
