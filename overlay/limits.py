@@ -20,6 +20,7 @@ MAX_REQUESTS_IN_PROGRESS = 256  # of one sender
 BODY_DEADLINE_S = 10  # to deliver an envelope once its headers have come
 CALL_DEADLINE_S = 10  # for an answer, unless the caller names another
 CONNECT_DEADLINE_S = 2  # for one address, so that a dead one leaves time for the next
+LAST_CONNECT_DEADLINE_S = 8  # for the last address; this covers TLS, at which a busy node is slow
 ENVELOPES_IN_FLIGHT = 4  # to one node; further messages wait, and so form batches
 GATHER_S = 0.01  # that a request waits for company, at most, and only while another is in flight
 SMALL_BULK_BYTES = 64 * 1024  # up to which a bulk answer rides in a batch

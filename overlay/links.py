@@ -31,6 +31,8 @@ from overlay.tasks import Tasks
 
 _NOT_SENT = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError, aiohttp.ServerFingerprintMismatch)
 _BROKEN = (aiohttp.ClientError, HttpProcessingError, asyncio.IncompleteReadError, OSError, ValueError)
+_BRIEFLY = aiohttp.ClientTimeout(sock_connect=limits.CONNECT_DEADLINE_S)
+_PATIENTLY = aiohttp.ClientTimeout(sock_connect=limits.LAST_CONNECT_DEADLINE_S)
 _BATCH_BYTES = limits.MAX_ENVELOPE_BYTES // 2
 _REMEMBERED_NODES = 4096
 
@@ -91,7 +93,6 @@ class Links:
     def _new_session(self) -> aiohttp.ClientSession:
         return aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=limits.IDLE_LINK_S),
-            timeout=aiohttp.ClientTimeout(sock_connect=limits.CONNECT_DEADLINE_S),
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,
             trust_env=False,  # no proxy
@@ -210,9 +211,13 @@ class Links:
             if address.is_wildcard or (self._loopback_only and not address.is_loopback):
                 continue
             url, pin = f"https://{address}{ROUTE}", _pin(to.fingerprint)
+            wait = _PATIENTLY if place == len(addresses) - 1 else _BRIEFLY
             self._in_flight.add(call := asyncio.timeout(None))
             try:
-                async with call, self._http.post(url, data=data, ssl=pin, allow_redirects=False) as response:
+                async with (
+                    call,
+                    self._http.post(url, data=data, ssl=pin, timeout=wait, allow_redirects=False) as response,
+                ):
                     self._start_at(to, address, time.monotonic())
                     return await _read(response, bulk_limit)
             except asyncio.CancelledError:  # a short deadline would never get past a silent address

@@ -6,6 +6,7 @@ import io
 import secrets
 import ssl
 import time
+from contextlib import closing
 
 import aiohttp
 import pytest
@@ -207,6 +208,24 @@ async def test_a_silent_address_does_not_hide_the_next_from_calls_with_short_dea
         with pytest.raises(Unreachable):
             await rig.links.call(both, Echo(text="lost"), 0.1)
         assert (await rig.links.call(both, Echo(text="heard"), limits.CONNECT_DEADLINE_S)).text == "heard"
+
+
+async def test_a_busy_node_has_longer_to_shake_hands_when_no_other_address_is_left(rig):
+    async def pipe(reader, writer):
+        with closing(writer):
+            while data := await reader.read(2**16):
+                writer.write(data)
+
+    async def late(reader, writer):
+        await asyncio.sleep(limits.CONNECT_DEADLINE_S + 0.2)
+        real = rig.endpoint.addresses[0]
+        answers, requests = await asyncio.open_connection(real.host, real.port)
+        await asyncio.gather(pipe(reader, requests), pipe(answers, writer), return_exceptions=True)
+
+    with closing(await asyncio.start_server(late, "127.0.0.1", 0)) as proxy:
+        slow = Address(host="127.0.0.1", port=proxy.sockets[0].getsockname()[1])
+        endpoint = rig.endpoint.model_copy(update={"addresses": (slow,)})
+        assert (await rig.links.call(endpoint, Echo(text="x"))).text == "x"
 
 
 async def test_a_loopback_node_calls_nothing_else(rig, monkeypatch):
