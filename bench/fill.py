@@ -5,12 +5,13 @@ from contextlib import closing
 from random import Random
 
 from bench.crowd import claim_on
-from nodes.charter import Charter
-from nodes.home import Home
-from nodes.schema import MIGRATIONS
+from nodes.base.acts import ActLog, Attachment
+from nodes.base.home import Home
+from nodes.base.node_db import MIGRATIONS, ActTable
 from nodes.supernode.ledger import Ledger
 from overlay.database import Database
 from overlay.identity import Identity
+from overlay.links import Links
 from protocols.content import Content
 from protocols.invite import Invite
 from protocols.ledger.entries import FOUNDERS_GRANT, Entry
@@ -21,18 +22,18 @@ from protocols.tickets import Ticket
 def admissions(home: Home, count: int, invite: Invite) -> None:
     identity, network, acts = home.identity(), home.membership().network, []
     with closing(Database(home.node_db, MIGRATIONS)) as db:
-        charter = Charter(db, network)
+        log = ActLog(b"", network, ActTable(db), Links(Identity.generate(), network), Attachment())
         for number in range(count):
             entry = Entry(
                 network=network,
                 grant=FOUNDERS_GRANT,
                 kind="admission",
                 payload=invite.admission(Identity.generate(), f"member-{number}").pack(),
-                follows=(acts[-1].digest,) if acts else charter.heads,
+                follows=(acts[-1].digest,) if acts else log.heads,
             )
             acts.append(entry.signed_by(identity))
-        charter.add(acts)
-        assert len(charter.roster.members) > count
+        log.add(acts)
+        assert len(log.roster.members) > count
 
 
 def settlements(home: Home, entries: int, people: list[Identity]) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 
 from bench import work
 from kith import Cluster, Node
+from nodes.base.home import Home
 from nodes.daemon import run_loop
-from nodes.home import Home
 from overlay import keys
 from overlay.contact import Address, Endpoint
 from overlay.errors import KithError

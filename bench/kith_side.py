@@ -11,10 +11,10 @@ from pathlib import Path
 from bench import work
 from kith import Cluster, calls
 from nodes import daemon, enrol
-from nodes.conduct import Conduct
-from nodes.config import load_settings
-from nodes.home import Home
-from nodes.peer.role import Peer
+from nodes.base.conduct import Conduct
+from nodes.base.home import Home
+from nodes.base.settings import load_settings
+from nodes.peer.parts import Peer
 from overlay import interfaces, keys, logs
 from overlay.codec import Model
 from overlay.contact import Address, Endpoint
@@ -62,8 +62,7 @@ async def listening(identity: Identity, network: bytes, folder: Path) -> AsyncIt
     tls, fingerprint = keys.tls_server(identity, folder / f"{identity.id.hex()}.pem")
     sock = interfaces.listen(Address.parse("127.0.0.1:0"), "")
     router = Router(echoing := Echoing())
-    router.mount(echoing)
-    async with Server(identity, network, router).listening(sock, tls):
+    async with router.mounted(echoing), Server(identity, network, router).listening(sock, tls):
         address = Address(host="127.0.0.1", port=sock.getsockname()[1])
         yield Endpoint(id=identity.id, addresses=(address,), fingerprint=fingerprint)
 

@@ -19,9 +19,9 @@ from bench import fill, work
 from bench.crowd import crowd
 from bench.flood import flood
 from kith import Client, Cluster
+from nodes.base.home import Home
 from nodes.cli.output import note, table
 from nodes.daemon import run_loop
-from nodes.home import Home
 from overlay import logs
 from overlay.identity import Identity
 from overlay.links import Links

@@ -14,30 +14,30 @@ from typing import Any, NoReturn, TypeVar
 import structlog
 
 from nodes.agent.role import Agent, agent
-from nodes.charter import Charter
-from nodes.conduct import Conduct
-from nodes.config import Settings
-from nodes.contacts import Contacts
-from nodes.context import Context
+from nodes.base.acts import ActLog, Attachment
+from nodes.base.conduct import Conduct
+from nodes.base.contacts import Contacts
+from nodes.base.context import Context
+from nodes.base.home import Home, Membership
+from nodes.base.lan import Lan
+from nodes.base.node_db import MIGRATIONS, ActTable
+from nodes.base.onions import onion_routing
+from nodes.base.online import OnlineMembers
+from nodes.base.settings import Settings
 from nodes.control import monitoring
 from nodes.control.operations import Operations
 from nodes.control.server import control_api
-from nodes.directory import Directory
-from nodes.home import Home
-from nodes.lan import Lan
-from nodes.onions import post_office
-from nodes.peer.role import Peer
-from nodes.schema import MIGRATIONS
+from nodes.peer.parts import Peer
 from nodes.supernode.role import supernode
 from overlay import interfaces, keys
 from overlay.connections import raise_the_descriptor_limit
 from overlay.contact import Address
 from overlay.database import Database
 from overlay.errors import KithError
-from overlay.identity import short
+from overlay.identity import Identity, short
 from overlay.links import Links
 from overlay.memory import reuse_large_buffers
-from overlay.router import Router
+from overlay.router import Caller, Router
 from overlay.server import Server
 from overlay.tasks import Tasks
 from protocols.ledger.entries import FOUNDERS_GRANT, Founding
@@ -100,28 +100,21 @@ async def running(
         membership.peer_port, membership.control_port = listening.port, control.port
 
         tls, fingerprint = keys.tls_server(identity, home.tls)
-        charter = Charter(db, membership.network)
-        knows_nobody = not (charter.heads or membership.supernodes)
-        if membership.network == network_id(identity.id) and knows_nobody:
+        links = Links(identity, membership.network, conduct, loopback_only=listening.is_loopback)
+        context = _context(home, settings, identity, membership, db, links, fingerprint)
+        acts, contacts = context.acts, context.contacts
+        if membership.network == network_id(identity.id) and not (acts.heads or membership.supernodes):
             founding = Founding(network_name=membership.network_name, name=membership.name)
-            await charter.enact(identity, FOUNDERS_GRANT, "founding", founding)
-        contacts = Contacts(identity, fingerprint, home, membership, charter)
+            await acts.enact(identity, FOUNDERS_GRANT, "founding", founding)
         contacts.announce(interfaces.advertised(listening, settings.advertise))
-        router = Router(charter)
-        links = Links(identity, membership.network, own=router, loopback_only=listening.is_loopback)
-        context = Context(
-            identity, home, membership, settings, db, charter, contacts, Directory(charter), router, links
-        )
         context.report_damage(db)
 
         await stack.enter_async_context(links)
         await stack.enter_async_context(_supernode_while_granted(context))
-        server = Server(identity, membership.network, router)
-        server.reaches = links.reaches = conduct.reaches
-        links.delay_s = conduct.delay_s
+        server = Server(identity, membership.network, context.router, conduct)
         await stack.enter_async_context(server.listening(peer_port, tls))
         Lan(context, listening).start(await stack.enter_async_context(Tasks()))
-        post = await stack.enter_async_context(post_office(context, conduct))
+        post = await stack.enter_async_context(onion_routing(context, conduct))
         peer = Peer(context, post, conduct)
         await stack.enter_async_context(peer.running())
         own_agent = await stack.enter_async_context(agent(context, post, conduct)) if settings.agent else None
@@ -136,7 +129,7 @@ async def running(
         await stack.enter_async_context(
             control_api([operations, *more_operations], control_port, home.token(), names, watching)
         )
-        charter.on_change(lambda: context.events.emit("roster"))
+        acts.on_change(lambda: context.events.emit("roster"))
         home.leave_address(control)
         stack.callback(home.control_address.unlink, missing_ok=True)
         log.info(
@@ -150,6 +143,25 @@ async def running(
     log.info("stopped")
 
 
+def _context(
+    home: Home,
+    settings: Settings,
+    me: Identity,
+    membership: Membership,
+    db: Database,
+    links: Links,
+    tls: bytes,
+) -> Context:
+    attachment = Attachment()
+    acts = ActLog(me.id, membership.network, ActTable(db), links, attachment)
+    contacts, router = Contacts(me, tls, home, membership, acts), Router(acts)
+    call = Caller(me.id, router, links)
+    online = OnlineMembers(acts, attachment, call)
+    return Context(
+        me, home, membership, settings, db, acts, attachment, contacts, online, router, links, call
+    )
+
+
 def _bound(asked: Address, sock: socket.socket) -> Address:
     return Address(host=asked.host, port=sock.getsockname()[1])
 
@@ -158,7 +170,7 @@ def _bound(asked: Address, sock: socket.socket) -> Address:
 async def _supernode_while_granted(context: Context) -> AsyncIterator[None]:
     """The first start is the caller's, so that its errors are too. Later ones follow the roster."""
     changed = asyncio.Event()
-    context.charter.on_change(changed.set)
+    context.acts.on_change(changed.set)
 
     def granted() -> bytes | None:
         me = context.roster.member(context.id)

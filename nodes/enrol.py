@@ -7,11 +7,11 @@ import asyncio
 import socket
 from contextlib import closing, suppress
 
-from nodes import lan
-from nodes.charter import Charter
-from nodes.config import Settings
-from nodes.home import Home, Membership
-from nodes.schema import MIGRATIONS
+from nodes.base import lan
+from nodes.base.acts import ActLog, Attachment
+from nodes.base.home import Home, Membership
+from nodes.base.node_db import MIGRATIONS, ActTable
+from nodes.base.settings import Settings
 from overlay.contact import Endpoint
 from overlay.database import Database
 from overlay.errors import LocalError, Refused, Unreachable
@@ -20,8 +20,8 @@ from overlay.links import Links
 from protocols.invite import Invite
 from protocols.membership import MAX_NAME_CHARS, Invitation, Join, Welcome, name_problem, network_id
 from protocols.roles import SUPERNODE
+from protocols.session import SUPERNODE_WAIT_S
 
-SUPERNODE_WAIT_S = 15  # for any command that needs one
 _ATTEMPT_S = 4
 _RETRY_S = 0.5
 
@@ -42,9 +42,10 @@ async def join(home: Home, settings: Settings, text: str, name: str | None) -> M
     with home.locked():
         identity = home.new_identity()
         with closing(Database(home.node_db, MIGRATIONS)) as db:
-            db.write("DELETE FROM acts")  # an earlier attempt may have been at another network
-            charter = Charter(db, network)
+            table = ActTable(db)
+            table.clear()  # an earlier attempt may have been at another network
             async with Links(identity, network, loopback_only=settings.listen.is_loopback) as links:
+                acts = ActLog(identity.id, network, table, links, Attachment())
                 try:
                     supernode, welcome = await _apply(links, settings, invite, identity, wanted)
                 except Refused as refusal:
@@ -52,16 +53,16 @@ async def join(home: Home, settings: Settings, text: str, name: str | None) -> M
                         raise
                     unique = f"{wanted[: MAX_NAME_CHARS - 5]}-{identity.id.hex()[:4]}"
                     supernode, welcome = await _apply(links, settings, invite, identity, unique)
-                await charter.pull(links, supernode)
+                await acts.pull(supernode)
             await db.sync()
-        member = charter.roster.member(identity.id)
-        if member is None or not charter.roster.may(supernode.id, SUPERNODE):
+        member = acts.roster.member(identity.id)
+        if member is None or not acts.roster.may(supernode.id, SUPERNODE):
             raise LocalError(
                 "the node that answered is not a supernode of that network; ask for a new invite"
             )
         contacts = [contact.pack() for contact in welcome.supernodes]
         membership = Membership(
-            network=network, network_name=charter.roster.name, name=member.name, supernodes=contacts
+            network=network, network_name=acts.roster.name, name=member.name, supernodes=contacts
         )
         home.save(membership)
     return membership

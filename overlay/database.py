@@ -9,11 +9,17 @@ import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from overlay.errors import LocalError, StorageError
 from overlay.files import flush
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Row = TypeVar("Row", bound="DataclassInstance")
 
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _UNWRITABLE = (
@@ -100,11 +106,34 @@ class Database:
         return row[0] if row else None
 
     def write(self, statement: str, *values: object) -> None:
-        if self._connection.in_transaction:
-            self._connection.execute(statement, values)
-            return
         with self.transaction():
             self._connection.execute(statement, values)
+
+    def select(self, kind: type[Row], table: str, rest: str = "", *values: object) -> list[Row]:
+        """Rows as a dataclass, whose fields name the columns."""
+        columns = ", ".join(each.name for each in fields(kind))
+        return [kind(*row) for row in self.rows(f"SELECT {columns} FROM {table} {rest}", *values)]
+
+    def column(self, query: str, *values: object) -> list[Any]:
+        return [row[0] for row in self.rows(query, *values)]
+
+    def insert(self, table: str, /, **columns: object) -> int:
+        """Returns the new row's number."""
+        return self._put("INSERT", table, columns)
+
+    def replace(self, table: str, /, **columns: object) -> None:
+        self._put("REPLACE", table, columns)
+
+    def _put(self, verb: str, table: str, columns: dict[str, object]) -> int:
+        marks = ", ".join("?" * len(columns))
+        with self.transaction():
+            statement = f"{verb} INTO {table} ({', '.join(columns)}) VALUES ({marks})"
+            return self._connection.execute(statement, tuple(columns.values())).lastrowid or 0
+
+    def update(self, table: str, id: object, /, **columns: object) -> None:
+        """Of the row with this `id`."""
+        changes = ", ".join(f"{name} = ?" for name in columns)
+        self.write(f"UPDATE {table} SET {changes} WHERE id = ?", *columns.values(), id)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

@@ -10,7 +10,6 @@ import os
 import secrets
 import time
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from hashlib import sha256
@@ -23,9 +22,8 @@ from overlay import limits
 from overlay.contact import Address, Endpoint
 from overlay.envelope import LENGTH_BYTES, ROUTE, VERSION, Answer, Envelope, Message, Replies
 from overlay.errors import KithError, Malformed, Refused, Unreachable
-from overlay.identity import Identity
+from overlay.identity import Identity, NodeId
 from overlay.messages import Reply, Request
-from overlay.router import Router
 from overlay.signed import Signed
 from overlay.tasks import Tasks
 
@@ -62,16 +60,32 @@ class _Outbox:
         return batch
 
 
+class Conditions:
+    """Of a node's links. These are a sound network's; a testbed overrides them to cut or slow links."""
+
+    def reaches(self, node: NodeId) -> bool:
+        return True
+
+    def delay_s(self) -> float:
+        return 0.0
+
+
+SOUND = Conditions()
+
+
 class Links:
     def __init__(
-        self, identity: Identity, network: bytes, *, own: Router | None = None, loopback_only: bool = False
+        self,
+        identity: Identity,
+        network: bytes,
+        conditions: Conditions = SOUND,
+        *,
+        loopback_only: bool = False,
     ) -> None:
         self._identity = identity
         self._network = network
-        self._own = own
+        self._conditions = conditions
         self._loopback_only = loopback_only
-        self.reaches: Callable[[bytes], bool] = lambda _: True  # a testbed cuts links here
-        self.delay_s: Callable[[], float] = lambda: 0.0  # and slows them here
         self._outboxes: dict[Endpoint, _Outbox] = {}
         self._first: dict[bytes, tuple[Address, float]] = {}  # where to try each node, and when it answered
         self._in_flight: set[asyncio.Timeout] = set()
@@ -109,8 +123,6 @@ class Links:
         deadline = asyncio.get_running_loop().time() + deadline_s
         try:
             async with asyncio.timeout_at(deadline):
-                if self._own and to.id == self._identity.id:
-                    return cast(Reply, await self._own.deliver(to.id, request))
                 return await self._call(to, request, deadline)
         except TimeoutError:
             raise Unreachable(f"{to.addresses[0]} did not answer within {deadline_s:.0f} s") from None
@@ -119,7 +131,7 @@ class Links:
 
     async def _call(self, to: Endpoint, request: Request[Reply], deadline: float) -> Reply:
         self._require_link(to)
-        if delay_s := self.delay_s():
+        if delay_s := self._conditions.delay_s():
             await asyncio.sleep(delay_s)
         message = Message(kind=request.kind, body=request.pack())
         if request.alone or request.bulk_limit() > limits.SMALL_BULK_BYTES:
@@ -129,13 +141,12 @@ class Links:
         self._require_link(to)  # a request that was held open may outlast its link
         if answer.refusal:
             raise answer.refusal.error()
-        return cast(
-            Reply,
-            bulk or answer.body if issubclass(request.reply, bytes) else request.reply.unpack(answer.body),
-        )
+        if issubclass(request.reply, bytes):
+            return cast(Reply, bulk or answer.body)
+        return cast(Reply, request.reply.unpack(answer.body))
 
     def _require_link(self, to: Endpoint) -> None:
-        if not self.reaches(to.id):
+        if not self._conditions.reaches(to.id):
             raise Unreachable(f"the link to {to.addresses[0]} is cut")
 
     async def _queue(self, to: Endpoint, message: Message, deadline: float) -> Answer:

@@ -9,23 +9,26 @@ import socket
 import ssl
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from hashlib import sha256
+from typing import Any
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Handler
 
 from overlay import limits
 from overlay.connections import Connections
 from overlay.envelope import LENGTH_BYTES, ROUTE, Answer, Envelope, Message, Refusal, ReplayGuard, Replies
 from overlay.errors import KithError, Refused
 from overlay.identity import Identity, NodeId
+from overlay.links import SOUND, Conditions
 from overlay.messages import KINDS
 from overlay.rates import RateLimit
 from overlay.router import Router, refusal_for
 from overlay.signed import Signed
-from overlay.tasks import Tasks, every
+from overlay.tasks import Tasks, cancel, every
 
 SWEEP_S = 2
 SHUTDOWN_S = 0.5  # aiohttp spends this twice
@@ -33,11 +36,13 @@ _STATUS = {"forged": 401, "oversized": 413, "rate": 429}
 
 
 class Server:
-    def __init__(self, identity: Identity, network: bytes, router: Router) -> None:
+    def __init__(
+        self, identity: Identity, network: bytes, router: Router, conditions: Conditions = SOUND
+    ) -> None:
         self._identity = identity
         self._network = network
         self._router = router
-        self.reaches: Callable[[bytes], bool] = lambda _: True  # a testbed cuts links here
+        self._conditions = conditions
         self._connections = Connections()
         self._replays = ReplayGuard()
         self._member_rate = RateLimit(limits.MEMBER_MESSAGES_PER_S)
@@ -64,7 +69,7 @@ class Server:
             sender, messages = self._open(data, http.remote)
             if self._router.gate.knows(sender):
                 self._connections.used_by(http.protocol, sender)
-            if not self.reaches(sender):
+            if not self._conditions.reaches(sender):
                 return web.Response(status=503)
             answers, bulk = await self._answer(sender, messages)
             replies = Replies(request=digest, answers=answers)
@@ -148,6 +153,20 @@ async def _read(http: web.Request) -> bytes:
 async def serving(
     app: web.Application, sock: socket.socket, tls: ssl.SSLContext | None = None
 ) -> AsyncIterator[web.Server]:
+    """No request outlives the block. aiohttp alone loses sight of one whose caller has hung up."""
+    requests: set[asyncio.Task[Any]] = set()
+
+    @web.middleware
+    async def own(request: web.Request, handler: Handler) -> web.StreamResponse:
+        task = asyncio.current_task()
+        assert task
+        requests.add(task)
+        try:
+            return await handler(request)
+        finally:
+            requests.remove(task)
+
+    app.middlewares.insert(0, own)
     runner = web.AppRunner(
         app,
         access_log=None,
@@ -170,3 +189,4 @@ async def serving(
             yield runner.server
     finally:
         await runner.cleanup()
+        await cancel(*requests)

@@ -1,9 +1,10 @@
 """Owners for background work: whatever is started here is cancelled and awaited here."""
 
 import asyncio
+import threading
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import suppress
-from typing import Any, NoReturn, Self, TypeVar
+from typing import Any, Generic, NoReturn, Self, TypeVar, TypeVarTuple
 
 import structlog
 
@@ -12,6 +13,7 @@ from overlay.errors import KithError
 log = structlog.get_logger()
 
 T = TypeVar("T")
+News = TypeVarTuple("News")
 
 
 class Tasks:
@@ -43,19 +45,19 @@ class Tasks:
             log.error("task failed", exc_info=task.exception())
 
 
-class Listeners:
+class Listeners(Generic[*News]):
     """Call it with a function to have that told of each change; it returns the way to stop."""
 
     def __init__(self) -> None:
-        self._listeners: list[Callable[[], None]] = []
+        self._listeners: list[Callable[[*News], None]] = []
 
-    def __call__(self, listener: Callable[[], None]) -> Callable[[], None]:
+    def __call__(self, listener: Callable[[*News], None]) -> Callable[[], None]:
         self._listeners.append(listener)
         return lambda: self._listeners.remove(listener)
 
-    def tell(self) -> None:
+    def tell(self, *news: *News) -> None:
         for listener in self._listeners:
-            listener()
+            listener(*news)
 
 
 async def cancel(*tasks: asyncio.Task[Any]) -> None:
@@ -101,3 +103,15 @@ async def every(
                 complaint = repr(error)
                 log.exception("step failed", step=step.__name__.strip("_"))
         await happens(wake, seconds)
+
+
+async def in_thread(work: Callable[[threading.Event], T]) -> T:
+    """Long blocking work. It should return soon after its event is set. Cancelling waits for that."""
+    stop = threading.Event()
+    running = asyncio.get_running_loop().run_in_executor(None, work, stop)
+    try:
+        return await asyncio.shield(running)
+    except asyncio.CancelledError:
+        stop.set()
+        await asyncio.gather(running, return_exceptions=True)
+        raise

@@ -12,6 +12,7 @@ from protocols.standing import Raters
 
 HEARTBEAT_S = 2
 SILENCE_S = 4 * HEARTBEAT_S  # after which a peer's offers are withdrawn
+SUPERNODE_WAIT_S = 15  # for any command that needs one
 MAX_ALERTS = 20
 DIAL_S = 5  # for a peer to answer at one of its addresses
 

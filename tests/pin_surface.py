@@ -8,8 +8,8 @@ from pydantic import BaseModel
 
 import kith
 from kith import calls
+from nodes.base.settings import Settings
 from nodes.cli.main import app
-from nodes.config import Settings
 from nodes.testbed.rogues import ROGUES
 from protocols.rules import Rules
 from protocols.selection import POLICIES, Policy

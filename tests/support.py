@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from nodes.home import Home
+from nodes.base.home import Home
 from overlay import keys
 from overlay.contact import Address, Endpoint
 from overlay.errors import Refused

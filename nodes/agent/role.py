@@ -6,10 +6,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 
 from nodes.agent.book import Book
-from nodes.conduct import Conduct
-from nodes.context import Context
-from nodes.onions import LOOK_S, Errands, read_mail
-from nodes.pseudonym import Pseudonym
+from nodes.base.conduct import Conduct
+from nodes.base.context import Context
+from nodes.base.onions import LOOK_S, MailTasks, Pseudonym
 from overlay.errors import Malformed, Unreachable
 from overlay.onion.mailbox import Mailbox
 from overlay.onion.post import Post
@@ -29,19 +28,20 @@ class Agent:
         self._post = post
         self._book = book
         self._conduct = conduct
-        self._errands = Errands(tasks, post.relay.dropped)
+        self._mail_tasks = MailTasks(tasks, post.relay.dropped)
         self._voters: dict[int, Onion] = {}
         self._gap_s, self._announce_at = FIRST_GAP_S, 0.0
         self._announced: Signed | None = None
         self.pseudonym = Pseudonym(context.db, "agent")
-        self.mailbox = Mailbox(post, self.pseudonym.identity, self.receive)
+        self.mailbox = Mailbox(post, lambda: self.pseudonym.identity, self.receive)
         self.wake = asyncio.Event()
 
     def receive(self, data: bytes) -> None:
-        if (mail := read_mail(data, self._post.relay.dropped)) and mail.letter:
-            self._errands.run(self._answer, mail.letter)
+        self._mail_tasks.start(self._answer, data)
 
-    async def _answer(self, signed: Signed) -> None:
+    async def _answer(self, mail: Mail) -> None:
+        if (signed := mail.letter) is None:
+            return
         letter, onion = open_letter(signed, self.pseudonym.names)
         book, now = self._book, time.time()
         with book.db.transaction():
@@ -86,13 +86,12 @@ class Agent:
             for voter in [each for each in self._voters.values() if each.expires > time.time()]:
                 with suppress(Unreachable, Malformed):
                     await self._post.send(voter, mail)
-        told = min(max(FEWEST_TOLD, len(self._context.directory.present) // 4), MOST_TOLD)
+        told = min(max(FEWEST_TOLD, len(self._context.online.present) // 4), MOST_TOLD)
         if time.monotonic() >= self._announce_at and await self._post.send_to_members([mail] * told):
             self._announce_at, self._gap_s = time.monotonic() + self._gap_s, min(2 * self._gap_s, LAST_GAP_S)
 
     def rotate(self) -> None:
         self.pseudonym.rotate()
-        self.mailbox.pseudonym = self.pseudonym.identity
         self.wake.set()
 
 

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 import typer
 
 from kith.errors import Error, NotRunning
+from nodes.base.units import plural, size
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption
 from nodes.cli.output import byte_progress, note, report, safe, say, table
-from nodes.units import plural, size
 
 POLL_S = 0.2
 LABEL_CHARS = 30

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 import typer
 
 from kith.errors import Error
+from nodes.base.units import plural, size
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption, PeerArgument
 from nodes.cli.output import byte_progress, note, report, safe, say, table
-from nodes.units import plural, size
 
 POLL_S = 0.2
 SKIPPED_SHOWN = 20

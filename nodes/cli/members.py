@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 import typer
 
+from nodes.base.units import plural
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption, PeerArgument
 from nodes.cli.output import note, report, say, table
-from nodes.units import plural
 
 _UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 

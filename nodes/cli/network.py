@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 import typer
 
+from nodes.base.units import size
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption, PeerArgument
 from nodes.cli.output import report, say, table
-from nodes.units import size
 
 app = typer.Typer()
 network_app, supernodes_app = typer.Typer(), typer.Typer()

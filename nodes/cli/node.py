@@ -10,10 +10,10 @@ import typer
 
 from kith.errors import Error, NotRunning
 from kith.locate import find_control, home_folder
+from nodes.base.units import plural, size
 from nodes.cli.daemon_link import POLL_S, Daemon
 from nodes.cli.options import HomeOption, JsonOption, NameOption
 from nodes.cli.output import note, report, say
-from nodes.units import plural, size
 
 STOP_WAIT_S = 15
 MAX_INVITE_BYTES = 2**16
@@ -30,7 +30,7 @@ def init(
 ) -> None:
     """Found a network. This node is its first admin and supernode."""
     from nodes import enrol
-    from nodes.home import Home
+    from nodes.base.home import Home
 
     folder = Home(home_folder(home))
     membership = enrol.found(folder, network, name)
@@ -49,9 +49,10 @@ def join(
     """Join a network. The next `kith run` is a member."""
     import asyncio
 
-    from nodes import enrol, saved_text
-    from nodes.config import load_settings
-    from nodes.home import Home
+    from nodes import enrol
+    from nodes.base import saved_text
+    from nodes.base.home import Home
+    from nodes.base.settings import load_settings
 
     text = " ".join(invite)
     if os.path.isfile(text):
@@ -100,8 +101,8 @@ def run(
 ) -> None:
     """Run the daemon, until Ctrl-C or `kith stop`."""
     from nodes import daemon
-    from nodes.config import load_settings
-    from nodes.home import Home
+    from nodes.base.home import Home
+    from nodes.base.settings import load_settings
     from overlay import logs
 
     folder = Home(home_folder(home))

@@ -62,9 +62,9 @@ def replay(
     from rich.console import Console
     from rich.progress import Progress
 
+    from nodes.base.policies import search_here
     from nodes.lab import replay as lab
     from nodes.lab.ratings import Hints, read_ratings
-    from nodes.policies import search_here
     from overlay.errors import LocalError
 
     search_here()

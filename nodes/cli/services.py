@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from kith.errors import Error
+from nodes.base.units import size
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.files import providers_cell
 from nodes.cli.options import HomeOption, JsonOption
 from nodes.cli.output import note, report, table
-from nodes.units import size
 
 app = typer.Typer()
 

@@ -65,11 +65,11 @@ def sim(
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a paper's experiment or an attack, with the rules that the daemon runs."""
+    from nodes.base.policies import search_here
+    from nodes.base.saved_text import read_toml
     from nodes.lab.extras import require
     from nodes.lab.plan import parse_settings, plan
     from nodes.lab.summary import Summary, as_csv
-    from nodes.policies import search_here
-    from nodes.saved_text import read_toml
 
     if scenario is None:
         return _list_scenarios(as_json)

@@ -4,10 +4,10 @@ from typing import Any
 
 import typer
 
+from nodes.base.units import size
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption, PeerArgument
 from nodes.cli.output import report, say, table
-from nodes.units import size
 
 _GROUNDS = {"hashes": "the hashes", "check": "a check command", "owner": "a person"}
 

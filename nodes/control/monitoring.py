@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from aiohttp import web
 
 from kith import calls, models
+from nodes.base.events import Events
 from nodes.control.operations import Operations
-from nodes.events import Events
 
 if TYPE_CHECKING:
     from prometheus_client import Metric

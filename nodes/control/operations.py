@@ -6,10 +6,10 @@ from shlex import quote
 
 from kith import calls, models
 from nodes.agent.role import Agent
-from nodes.peer import doctor
-from nodes.peer.opinions import member_view
-from nodes.peer.prospects import prospects
-from nodes.peer.role import Peer
+from nodes.peer.explaining import doctor
+from nodes.peer.explaining.peers import member_view
+from nodes.peer.explaining.roles import prospects
+from nodes.peer.parts import Peer
 from overlay.errors import LocalError
 from protocols.membership import APPLY, APPOINT, DISMISS, REMOVE
 from protocols.session import Alert
@@ -21,7 +21,7 @@ class Operations:
         self._peer = peer
         self._agent = agent
         self._context = peer.context
-        self._find = peer.context.charter.find
+        self._find = peer.context.acts.find
         self._stop = stop
 
     async def status(self, call: calls.Status) -> models.Status:
@@ -102,7 +102,7 @@ class Operations:
         return await self._peer.admin.invite(call)
 
     async def members(self, call: calls.Members) -> list[models.Member]:
-        await self._context.charter.refresh()
+        await self._context.acts.refresh()
         return [member_view(member) for member in self._context.roster.members]
 
     async def remove(self, call: calls.Remove) -> models.Member:
@@ -112,7 +112,7 @@ class Operations:
         return await self._peer.admin.decree(APPLY, await self._find(self._context.id.hex()))
 
     async def propose(self, call: calls.Propose) -> models.Member:
-        await self._context.charter.refresh()
+        await self._context.acts.refresh()
         return await self._peer.admin.decree(call.action, await self._find(call.peer))
 
     async def proposals(self, call: calls.Proposals) -> list[models.Proposal]:
@@ -153,7 +153,7 @@ class Operations:
         return await self._peer.admin.decree(DISMISS, await self._find(call.peer))
 
     async def network(self, call: calls.Network) -> models.Network:
-        await self._context.charter.refresh()
+        await self._context.acts.refresh()
         roster = self._context.roster
         return models.Network(
             name=roster.name,

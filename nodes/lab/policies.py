@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from nodes.base.policies import find_policy
 from nodes.lab.book import Book
-from nodes.policies import find_policy
 from overlay.errors import LocalError
 from overlay.identity import NodeId
 from protocols.rep import ONE_FILE, Measure

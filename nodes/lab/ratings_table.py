@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from nodes import saved_text
+from nodes.base import saved_text
 from nodes.lab.ratings_values import Unreadable, any_number
 from overlay.errors import LocalError
 

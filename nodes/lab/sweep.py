@@ -10,13 +10,13 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
+from nodes.base.policies import blame
 from nodes.lab.catalogue import find_scenario
 from nodes.lab.extras import require
 from nodes.lab.plan import Run
 from nodes.lab.policies import BASELINES
 from nodes.lab.scenario import Outcome
 from nodes.lab.shelf import fingerprint
-from nodes.policies import blame
 from overlay.errors import KithError, LocalError
 from protocols.selection import POLICIES
 

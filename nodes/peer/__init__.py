@@ -1,1 +1,1 @@
-"""The peer: it shares folders, fetches files and judges them. `fetcher.py` is the path of one download."""
+"""The peer. One download reads top to bottom in `fetching/download.py`."""

@@ -7,10 +7,10 @@ from hashlib import sha256
 from typing import Any
 
 from kith import calls, models
-from nodes.context import Context
-from nodes.peer.opinions import member_view
-from nodes.peer.uplink import PASSING, RETRY_S, Uplink
-from nodes.units import parse_size
+from nodes.base.context import Context
+from nodes.base.units import parse_size
+from nodes.peer.explaining.peers import member_view
+from nodes.peer.supernode_link import PASSING, RETRY_S, Uplink
 from overlay.errors import KithError, LocalError, Refused, Unreachable
 from overlay.identity import Identity, NodeId, short
 from protocols.invite import MAX_SUPERNODES, Invite
@@ -29,7 +29,7 @@ class Admin:
 
     async def invite(self, call: calls.Invite) -> models.Invite:
         context = self._context
-        await context.charter.admit(context.id, "admin")
+        await context.acts.admit(context.id, "admin")
         secret = Identity.generate()
         invitation = Invitation(
             network=context.network,
@@ -58,7 +58,7 @@ class Admin:
         return member_view(self._context.roster.everyone[subject.id])
 
     async def proposals(self) -> list[models.Proposal]:
-        await self._context.charter.refresh()
+        await self._context.acts.refresh()
         roster, pending = self._context.roster, []
         for action, subject in [*roster.proposals, *((ADMIT, each) for each in sorted(roster.applicants))]:
             ayes, noes, needed = ([], [], 1) if action == ADMIT else roster.tally(action, subject)
@@ -90,7 +90,7 @@ class Admin:
         page = await self._uplink.call(AskRatings())
         supernode, ratings = self._uplink.supernode, list(page.ratings)
         while page.ratings and supernode:
-            page = await self._context.links.call(supernode, AskRatings(after=page.last))
+            page = await self._context.call(supernode, AskRatings(after=page.last))
             ratings += page.ratings
         return [
             models.Rating(
@@ -132,7 +132,7 @@ class Admin:
             await self._revoke(subject, order)
         else:
             await self._uplink.call(order)
-            await context.charter.refresh()
+            await context.acts.refresh()
 
     async def _revoke(self, subject: NodeId, order: Order | Apply) -> None:
         """A supernode is not asked to record its own revocation."""
@@ -143,8 +143,8 @@ class Admin:
         while time.monotonic() < deadline:
             for supernode in [each for each in context.contacts.supernodes() if each.id != subject]:
                 try:
-                    await context.links.call(supernode, order)
-                    return await context.charter.pull(context.links, supernode)
+                    await context.call(supernode, order)
+                    return await context.acts.pull(supernode)
                 except Refused as refusal:
                     if refusal.reason not in PASSING:
                         raise

@@ -5,9 +5,9 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-from nodes.conduct import Conduct
-from nodes.context import Context
-from nodes.peer.acquaintances import Acquaintances
+from nodes.base.conduct import Conduct
+from nodes.base.context import Context
+from nodes.peer.trust.sort import Acquaintances
 from overlay.errors import Refused, StorageError, Unreachable
 from overlay.identity import NodeId
 from overlay.rates import RateLimit
@@ -65,14 +65,12 @@ class Recommender:
 
     async def _ask_one(self, recommender: NodeId, inquiry: Inquiry, deadline_s: float) -> None:
         """If it is not where it was, the supernode may know where it is now."""
-        directory, stored = self._context.directory, self._acquaintances.contacts.get(recommender)
+        directory, stored = self._context.online, self._acquaintances.contacts.get(recommender)
         subjects = tuple(each for each in inquiry.open if each != recommender)
         tried = None
         while subjects and (endpoint := directory.endpoint(recommender, stored)) and endpoint != tried:
             try:
-                answer = await self._context.links.call(
-                    endpoint, AskRecommendations(subjects=subjects), deadline_s
-                )
+                answer = await self._context.call(endpoint, AskRecommendations(subjects=subjects), deadline_s)
             except Refused:
                 return
             except Unreachable:

@@ -2,7 +2,7 @@
 
 from itertools import chain, zip_longest
 
-from nodes.context import Context
+from nodes.base.context import Context
 from nodes.supernode.certificates import Certificates
 from nodes.supernode.index import Index
 from nodes.supernode.ledger import Ledger
@@ -85,7 +85,7 @@ class Catalogue:
         if endpoint is None or self._neighbours.is_lost(supernode):
             return None
         try:
-            return await self._context.links.call(endpoint, errand, SEARCH_DEADLINE_S)
+            return await self._context.call(endpoint, errand, SEARCH_DEADLINE_S)
         except KithError:
             return None
 

@@ -7,7 +7,7 @@ top, and once we have caught up it is dropped, even if its entries never came: t
 import time
 from dataclasses import dataclass, field
 
-from nodes.context import Context
+from nodes.base.context import Context
 from nodes.supernode.ledger import Ledger
 from nodes.supernode.neighbours import Neighbours
 from overlay.errors import Refused
@@ -75,7 +75,7 @@ class Certificates:
             del self._honoured[peer]
             return None
         unheard = {grant.holder for grant in grants if grant}
-        as_of = [self._ledger.activity[each] for each in sorted(unheard)], self._context.charter.digest
+        as_of = [self._ledger.activity[each] for each in sorted(unheard)], self._context.acts.digest
         if held.as_of != as_of:
             own = self._ledger.totals.rep(peer)
             held.gap, held.as_of = self._updated(held.certificate, unheard).at_least(own).plus(own, -1), as_of

@@ -3,7 +3,7 @@
 import math
 import time
 
-from nodes.context import Context
+from nodes.base.context import Context
 from overlay.identity import NodeId
 from overlay.signed import Signed
 from protocols.ledger.sync import Presence

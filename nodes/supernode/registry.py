@@ -5,7 +5,7 @@ from shlex import quote
 
 import structlog
 
-from nodes.context import Context
+from nodes.base.context import Context
 from nodes.supernode.ledger import Ledger
 from nodes.supernode.neighbours import Neighbours
 from nodes.supernode.reviewer import Reviewer
@@ -49,7 +49,7 @@ class Registry:
         context = self._context
         if sender not in context.roster.everyone:
             self._vet(sender, request.admission)
-            await context.charter.enact(context.identity, self._grant, "admission", request.admission)
+            await context.acts.enact(context.identity, self._grant, "admission", request.admission)
             log.info("member admitted", member=context.roster.name_of(sender))
         context.roster.require(sender, "newbie")
         return Welcome(supernodes=context.contacts.signed_supernodes())
@@ -117,7 +117,7 @@ class Registry:
             self._require_the_history()
         accepted = tuple(tip.digest for tip in self._ledger.tips(decree.subject))
         enactment = Enactment(decree=request.decree, accepted=accepted)
-        await context.charter.enact(context.identity, self._grant, "decree", enactment, self._ledger.lamport)
+        await context.acts.enact(context.identity, self._grant, "decree", enactment, self._ledger.lamport)
         log.info("decree enacted", action=decree.action, subject=context.roster.name_of(decree.subject))
         return Done()
 
@@ -126,4 +126,4 @@ class Registry:
         member = self._context.roster.everyone.get(sender)
         if member is None:
             self._context.roster.require(sender, "newbie")
-        return self._context.charter.after(request.have, up_to=member.removed if member else None)
+        return self._context.acts.after(request.have, up_to=member.removed if member else None)

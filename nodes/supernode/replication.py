@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import structlog
 
-from nodes.context import Context
+from nodes.base.context import Context
 from nodes.supernode.ledger import SETTLEMENT, Ledger
 from nodes.supernode.neighbours import Neighbours
 from nodes.supernode.sessions import Sessions
@@ -51,7 +51,7 @@ class Replication:
         for _ in range(round(LINGER_S / GATHER_S)):
             heard = request.charter, request.presence
             if ledger.position > position or heard != (
-                context.charter.digest,
+                context.acts.digest,
                 self._sessions.presence.digest,
             ):
                 break
@@ -61,7 +61,7 @@ class Replication:
         return Entries(
             entries=entries,
             cursor=cursor,
-            charter=context.charter.digest,
+            charter=context.acts.digest,
             supernodes=context.contacts.signed_supernodes(),
             presence=None if presence.digest == request.presence else presence,
         )
@@ -85,7 +85,7 @@ class Replication:
                 context.warn(self._topic(other), f"the supernode {name} does not answer: {error}")
                 if isinstance(error, Refused):  # one of us has missed an act
                     with suppress(KithError):
-                        await context.charter.exchange(context.links, other)
+                        await context.acts.exchange(other)
                 else:
                     context.lost_touch.set()
             await asyncio.sleep(RETRY_S)
@@ -104,9 +104,9 @@ class Replication:
                 presence=presence,
             )
             asked = time.monotonic()
-            page = await context.links.call(other, request, PULL_DEADLINE_S)
-            if (charter := page.charter) != context.charter.digest:
-                await context.charter.pull(context.links, other)
+            page = await context.call(other, request, PULL_DEADLINE_S)
+            if (charter := page.charter) != context.acts.digest:
+                await context.acts.pull(other)
             context.contacts.learn(page.supernodes)
             if page.presence:
                 presence = page.presence.digest
@@ -136,7 +136,7 @@ class Replication:
             entry = open_entry(signed, self._context.network)
         except Malformed:
             return None
-        if entry.follows is not None or not self._context.charter.was_granted(signed.signer, entry.grant):
+        if entry.follows is not None or not self._context.acts.was_granted(signed.signer, entry.grant):
             return None
         if entry.kind == SETTLEMENT:
             with suppress(Malformed, Refused):

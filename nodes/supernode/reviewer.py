@@ -9,7 +9,7 @@ from collections import deque
 
 import structlog
 
-from nodes.context import Context
+from nodes.base.context import Context
 from nodes.supernode.ledger import Ledger
 from nodes.supernode.neighbours import Neighbours
 from overlay.identity import NodeId
@@ -58,8 +58,8 @@ class Reviewer:
     async def review(self) -> None:
         context, due = self._context, self._ledger.totals.touched
         period = min(EVERYONE_S, context.roster.rules.grace)
-        if self._reviewed[0] != context.charter.digest or time.monotonic() - self._reviewed[1] >= period:
-            self._reviewed = context.charter.digest, time.monotonic()
+        if self._reviewed[0] != context.acts.digest or time.monotonic() - self._reviewed[1] >= period:
+            self._reviewed = context.acts.digest, time.monotonic()
             due |= context.roster.everyone.keys()
         members = len(context.roster.members)
         for subject in list(due):
@@ -76,9 +76,7 @@ class Reviewer:
                 subject=member.id, role=moved.to, replaces=member.steps[-1].acts[0], reason=moved.reason
             )
             if context.roster.permits(change) and (moved.to != BANNED or self._has_been_heard(member)):
-                await context.charter.enact(
-                    context.identity, self._grant, "role", change, self._ledger.lamport
-                )
+                await context.acts.enact(context.identity, self._grant, "role", change, self._ledger.lamport)
                 self.counts.pop(member.id, None)
                 log.info("role changed", member=member.name, role=moved.to, reason=moved.reason)
 

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
-from nodes.context import Context
+from nodes.base.context import Context
 from nodes.supernode.catalogue import Catalogue
 from nodes.supernode.certificates import Certificates
 from nodes.supernode.index import Index
@@ -48,7 +48,7 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         )
         await stack.enter_async_context(context.router.mounted(*services))
         changed = asyncio.Event()
-        stack.callback(context.charter.on_change(changed.set))
+        stack.callback(context.acts.on_change(changed.set))
         stack.callback(context.contacts.on_change(changed.set))
         tasks.start(every(SWEEP_S, follow_the_roster, changed))
         tasks.start(every(SWEEP_S, sessions.sweep))

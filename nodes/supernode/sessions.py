@@ -13,7 +13,7 @@ from hashlib import sha256
 
 import structlog
 
-from nodes.context import Context
+from nodes.base.context import Context
 from nodes.supernode.certificates import Certificates
 from nodes.supernode.index import Index
 from nodes.supernode.neighbours import Neighbours
@@ -92,7 +92,7 @@ class Sessions:
     @handles
     async def heartbeat(self, sender: NodeId, request: Heartbeat) -> Pulse:
         context, now = self._context, time.monotonic()
-        news = Pulse(charter=context.charter.digest, supernodes=context.contacts.signed_supernodes())
+        news = Pulse(charter=context.acts.digest, supernodes=context.contacts.signed_supernodes())
         session = self.attached.get(sender)
         if session and request.process == session.superseded:
             session.twin_heard = now
@@ -160,7 +160,7 @@ class Sessions:
 
     async def _dial(self, peer: Endpoint) -> str | None:
         try:
-            await self._context.links.call(peer, Ping(), DIAL_S)
+            await self._context.call(peer, Ping(), DIAL_S)
         except Unreachable as error:
             return str(error)
         except Refused:

@@ -3,11 +3,11 @@
 import secrets
 import time
 
-from nodes.context import Context
+from nodes.base.context import Context
+from nodes.base.units import size
 from nodes.supernode.certificates import Certificates
 from nodes.supernode.ledger import Ledger
 from nodes.supernode.neighbours import Neighbours
-from nodes.units import size
 from overlay.errors import Refused
 from overlay.identity import NodeId
 from overlay.router import handles

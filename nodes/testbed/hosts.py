@@ -12,8 +12,8 @@ import filelock
 from kith.client import Client
 from kith.cluster import Cluster
 from kith.errors import Error
+from nodes.base.home import Home
 from nodes.daemon import stop_on_signals
-from nodes.home import Home
 from nodes.testbed.health import HOME_LINK
 from nodes.testbed.member import Orders, serve
 from nodes.testbed.plan import GROUPS, MAX_NODES, SETTINGS, Group, Plan

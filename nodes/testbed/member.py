@@ -10,8 +10,8 @@ from pydantic import BaseModel
 
 from kith.locate import MEMBERSHIP_FILE
 from nodes import daemon, enrol
-from nodes.config import load_settings
-from nodes.home import Home
+from nodes.base.home import Home
+from nodes.base.settings import load_settings
 from nodes.testbed.rogues import Rogue
 from nodes.testbed.switches import Switches
 from overlay import logs

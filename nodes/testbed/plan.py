@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
-from nodes import saved_text
-from nodes.config import Settings
+from nodes.base import saved_text
+from nodes.base.settings import Settings
 from nodes.testbed.rogues import parse_ways
 from overlay.errors import LocalError
 from protocols.rules import Rules

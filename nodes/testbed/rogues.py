@@ -11,8 +11,8 @@ from pathlib import Path
 from random import Random, random
 
 from nodes.agent.role import Agent
-from nodes.conduct import Conduct
-from nodes.peer.role import Peer
+from nodes.base.conduct import Conduct
+from nodes.peer.parts import Peer
 from nodes.testbed.attackers import MANNERS, UNFAIRLY_LOW, Attacker, Liar
 from overlay.errors import LocalError
 from overlay.identity import Identity, NodeId

@@ -4,7 +4,7 @@ import time
 
 from kith import calls, models
 from nodes.agent.role import Agent
-from nodes.peer.role import Peer
+from nodes.peer.parts import Peer
 from nodes.testbed.rogues import Rogue
 
 _real_time = time.time

@@ -12,8 +12,8 @@ from pydantic import BaseModel
 
 from kith import calls, models
 from kith.errors import Error
+from nodes.base.home import Home
 from nodes.control.server import control_api
-from nodes.home import Home
 from nodes.testbed.workload import ASK_S, Flow, Period, Seat, Workload
 from overlay import interfaces
 from overlay.contact import Address

@@ -20,7 +20,7 @@ from overlay.onion.layers import Header, Hop, Packet
 from overlay.onion.post import Post, TooFewRelays
 from overlay.onion.wire import HEADER_LIFE_S, Onion
 from overlay.signed import Signed
-from overlay.tasks import Listeners, happens
+from overlay.tasks import happens
 
 PROBE_EVERY_S = 15
 PROBE_DEADLINE_S = 2
@@ -39,7 +39,9 @@ class _Route:
 
 
 class Mailbox:
-    def __init__(self, post: Post, pseudonym: Identity, on_mail: Callable[[bytes], None]) -> None:
+    def __init__(
+        self, post: Post, pseudonym: Callable[[], Identity], on_mail: Callable[[bytes], None]
+    ) -> None:
         self._post = post
         self._on_mail = on_mail
         self._routes: list[_Route] = []
@@ -47,14 +49,13 @@ class Mailbox:
         self._probes: dict[bytes, asyncio.Event] = {}
         self._probed = 0.0
         self._sequence = 0
-        self.pseudonym = pseudonym
-        self.on_change = Listeners()
+        self._pseudonym = pseudonym  # asked each time, since its owner may rotate it
         self.problem: str | None = "no onion has been built yet"
 
     @property
     def onion(self) -> Signed | None:
         current = self._current
-        return current.signed if current and current.signed.key == self.pseudonym.key else None
+        return current.signed if current and current.signed.key == self._pseudonym().key else None
 
     def doubt(self) -> None:
         """Expected mail did not come, so try the onion at the next look."""
@@ -81,7 +82,6 @@ class Mailbox:
                 route = self._build(await self._post.path_to_me())
                 if await self._probe(route):
                     self._current, self.problem = route, None
-                    self.on_change.tell()
                     return
                 self._close(route)
             self.problem = "the relays that were tried lost our packets"
@@ -92,9 +92,8 @@ class Mailbox:
     def _build(self, path: list[Hop]) -> _Route:
         key, expires = X25519PrivateKey.generate(), int(time.time()) + HEADER_LIFE_S
         header = layers.build(path, expires)
-        self._sequence = max(
-            self._sequence + 1, time.time_ns() // 1_000_000
-        )  # so that it grows across restarts
+        now_ms = time.time_ns() // 1_000_000
+        self._sequence = max(self._sequence + 1, now_ms)  # so that it grows across restarts
         onion = Onion(
             entry=header.entry,
             header=header.data,
@@ -103,16 +102,16 @@ class Mailbox:
             sequence=self._sequence,
             expires=expires,
         )
-        route = _Route(path, header, key, onion, onion.signed_by(self.pseudonym))
+        route = _Route(path, header, key, onion, onion.signed_by(self._pseudonym()))
         self._routes.append(route)
-        self._post.arrivals[header.secrets[-1]] = partial(self._arrive, route)
+        self._post.relay.arrivals[header.secrets[-1]] = partial(self._arrive, route)
         if len(self._routes) > MAX_ROUTES:
             self._close(self._routes[0])
         return route
 
     def _close(self, route: _Route) -> None:
         self._routes.remove(route)
-        del self._post.arrivals[route.header.secrets[-1]]
+        del self._post.relay.arrivals[route.header.secrets[-1]]
 
     def _arrive(self, route: _Route, packet: Packet) -> None:
         if time.time() > route.onion.expires:

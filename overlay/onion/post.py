@@ -7,7 +7,7 @@ itself as the entry and see who writes. With too few relays nothing is sent at a
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import suppress
 from random import SystemRandom
 
@@ -16,7 +16,7 @@ from overlay.identity import NodeId
 from overlay.limits import MAX_SKEW_S
 from overlay.links import Links
 from overlay.onion import layers
-from overlay.onion.layers import Header, Hop, Instruction, Packet
+from overlay.onion.layers import Header, Hop
 from overlay.onion.relay import HOP_DEADLINE_S, Members, Relay
 from overlay.onion.wire import HEADER_LIFE_S, NONCE_BYTES, ConfirmKey, Onion, Pass
 
@@ -42,15 +42,6 @@ class Post:
         self._strikes: Counter[NodeId] = Counter()
         self._proven: list[Hop] = []
         self._prefixes: dict[tuple[Hop, bytes], Header] = {}
-        self.arrivals: dict[bytes, Callable[[Packet], None]] = {}  # by the secret of an onion's last layer
-        self.on_mail: Callable[[bytes], None] = lambda _: None  # for this member rather than a pseudonym
-        relay.deliver = self._deliver
-
-    def _deliver(self, instruction: Instruction, packet: Packet) -> None:
-        if arrival := self.arrivals.get(instruction.secret):
-            arrival(packet)
-        else:
-            self.on_mail(layers.disclose(self.relay.key, b"", packet.nonce, packet.payload))
 
     async def path_to_me(self) -> list[Hop]:
         return [
@@ -65,12 +56,10 @@ class Post:
             raise Unreachable("that onion has expired")
         nonce, payload = layers.enclose(onion.key, onion.seed, mail)
         for _ in range(MAX_PROVEN + 2):
-            proven = (
-                []
-                if trying_another
-                else [hop for hop in self._proven if hop.id != onion.entry and self._is_current(hop)]
-            )
-            hop = _chance.choice(proven or await self._choose(1, {onion.entry}))
+            relays = [hop for hop in self._proven if hop.id != onion.entry and self._is_current(hop)]
+            if trying_another or not relays:
+                relays = await self._choose(1, {onion.entry})
+            hop = _chance.choice(relays)
             header = self._prefix(hop, onion)
             with suppress(Unreachable, Refused):
                 await self._hand_over(header, *layers.rewound(header.secrets, nonce, payload))

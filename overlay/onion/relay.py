@@ -8,6 +8,7 @@ forgets of replays in a restart cannot be used against it.
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
 from hashlib import sha256
 from typing import Protocol
 
@@ -24,7 +25,7 @@ from overlay.onion.layers import Instruction, Packet
 from overlay.onion.wire import HEADER_LIFE_S, NONCE_BYTES, Confirmed, ConfirmKey, Pass
 from overlay.rates import RateLimit
 from overlay.router import handles
-from overlay.tasks import Tasks
+from overlay.tasks import Listeners, Tasks
 
 PACKETS_PER_S = 100  # from one neighbour
 MAX_IN_FLIGHT = 256
@@ -43,30 +44,24 @@ class Members(Protocol):
     async def refresh(self) -> bool: ...
 
 
+@dataclass
 class Relay:
-    def __init__(
-        self,
-        me: NodeId,
-        key: X25519PrivateKey,
-        links: Links,
-        members: Members,
-        tasks: Tasks,
-        *,
-        willing: bool,
-    ) -> None:
-        self.me = me
-        self.key = key
-        self._links = links
-        self._members = members
-        self._tasks = tasks
-        self._willing = willing
+    me: NodeId
+    key: X25519PrivateKey
+    _links: Links
+    _members: Members
+    _tasks: Tasks
+    _willing: bool
+    _forwards: Callable[[], bool]  # false where a testbed has it lose packets
+
+    def __post_init__(self) -> None:
         self._rate = RateLimit(PACKETS_PER_S)
         self._seen: dict[int, set[int]] = {}  # by the minute in which their header expires
         self._in_flight = 0
         self.dropped: Counter[str] = Counter()  # by cause; the layers above count here too
         self.forwarded = 0
-        self.forwards: Callable[[], bool] = lambda: True
-        self.deliver: Callable[[Instruction, Packet], None] = lambda *_: None
+        self.arrivals: dict[bytes, Callable[[Packet], None]] = {}  # by the secret of an onion's last layer
+        self.on_mail = Listeners[bytes]()  # for this member rather than a pseudonym
 
     @handles
     async def confirm(self, sender: NodeId, request: ConfirmKey) -> Confirmed:
@@ -106,13 +101,19 @@ class Relay:
         if cause := self._stale(instruction, packet.nonce):
             return cause
         if instruction.next == layers.HERE:
-            self.deliver(instruction, peeled)
+            self._deliver(instruction, peeled)
             return None
         if instruction.next == self.me:
             return "loop"
-        if not (self._willing and self.forwards()):
+        if not (self._willing and self._forwards()):
             return "not-relaying"
         return await self._forward(instruction.next, Pass(packet=b"".join(peeled)))
+
+    def _deliver(self, instruction: Instruction, packet: Packet) -> None:
+        if arrival := self.arrivals.get(instruction.secret):
+            arrival(packet)
+        else:
+            self.on_mail.tell(layers.disclose(self.key, b"", packet.nonce, packet.payload))
 
     def _stale(self, instruction: Instruction, nonce: bytes) -> str | None:
         """A tag is remembered for as long as its header could be accepted."""

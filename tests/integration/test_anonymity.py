@@ -10,9 +10,9 @@ import kith
 from kith import calls
 from nodes import daemon, enrol
 from nodes.agent.role import Agent
-from nodes.conduct import Conduct
-from nodes.config import load_settings
-from nodes.home import Home
+from nodes.base.conduct import Conduct
+from nodes.base.home import Home
+from nodes.base.settings import load_settings
 from nodes.testbed.rogues import Rogue
 from overlay.identity import Identity
 from overlay.onion.post import Post
@@ -107,7 +107,7 @@ async def test_that_check_fails_when_the_onion_is_bypassed(net, monkeypatch):
             return await send(post, onion, mail, **options)
         context = net.voter_node.context
         await context.links.call(
-            context.directory.endpoint(agent_node.context.id), Pass(packet=mail.ljust(PACKET_BYTES))
+            context.online.endpoint(agent_node.context.id), Pass(packet=mail.ljust(PACKET_BYTES))
         )
         return net.agent.receive(mail)
 

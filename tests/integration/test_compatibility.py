@@ -9,7 +9,7 @@ import pytest
 
 import kith
 from nodes.agent.book import Book
-from nodes.home import Home
+from nodes.base.home import Home
 from tests.pin_surface import pinned, surface
 from tests.support import daemon, is_ready
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import kith
-from nodes.peer.swarm import LANES
+from nodes.peer.fetching.chunks import LANES
 from tests.support import MIB, REJECT_JUNK, names_found, noise, rep_of, sees, tree, waits_with
 
 BIG = 96 * MIB

@@ -11,7 +11,7 @@ from random import Random
 import msgpack
 from pydantic import ValidationError
 
-from nodes.home import Home
+from nodes.base.home import Home
 from overlay.codec import MAX_COUNT, Model
 from overlay.contact import Contact
 from overlay.envelope import Message

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from nodes.peer.fetching.transfers import HISTORY
 from nodes.peer.housekeeping import KEPT
-from nodes.peer.transfers import HISTORY
 from tests.support import MIB, noise, rep_of, waits_with
 
 

@@ -4,8 +4,8 @@ import pytest
 
 import kith
 from nodes import enrol
-from nodes.config import load_settings
-from nodes.home import Home
+from nodes.base.home import Home
+from nodes.base.settings import load_settings
 from overlay.identity import Identity
 from protocols.catalogue import Query, Search
 from protocols.invite import Invite

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from nodes.home import Home
+from nodes.base.home import Home
 from nodes.supernode.ledger import Ledger
 from protocols.ledger.entries import FOUNDERS_GRANT
 from tests.integration.test_supernodes import agree

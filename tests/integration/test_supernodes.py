@@ -3,8 +3,8 @@ import time
 
 import kith
 from kith import calls
-from nodes.home import Home
-from nodes.schema import MIGRATIONS
+from nodes.base.home import Home
+from nodes.base.node_db import MIGRATIONS
 from overlay.database import Database
 from overlay.signed import Signed
 from protocols.session import Heartbeat

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 import kith
-from nodes.home import Home
+from nodes.base.home import Home
 from overlay.identity import Identity
 from protocols.tickets import (
     WINDOW_BYTES,

@@ -11,11 +11,11 @@ import time
 import pytest
 from typer.testing import CliRunner
 
+from nodes.base.policies import find_policy
 from nodes.cli.main import app
 from nodes.lab import sweep
 from nodes.lab.catalogue import SCENARIOS
 from nodes.lab.plan import plan
-from nodes.policies import find_policy
 from overlay.errors import LocalError
 
 QUICK = ("small-lan", "--requests", "60", "--policy", "mda", "--policy", "blend", "--seeds", "2")

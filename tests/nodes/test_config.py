@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from nodes.config import Settings, load_settings
+from nodes.base.settings import Settings, load_settings
 from overlay.errors import LocalError
 from tests.support import ROOT
 

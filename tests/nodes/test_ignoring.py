@@ -6,7 +6,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from nodes.peer.scanner import walk
+from nodes.peer.sharing.scan import walk
 
 FILES = [
     "a.key",

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nodes.peer import job, names
+from nodes.peer.fetching import progress as job
+from nodes.peer.keeping import names
 
 
 def saved(folder, path, data=b"new"):

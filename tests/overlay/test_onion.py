@@ -59,7 +59,7 @@ def test_a_key_of_small_order_is_an_error_of_ours():
 
 
 class Neighbours:
-    """Stands in for both the directory and the links. Only the second hop is a member."""
+    """Stands in for both the list of who is online and the links. Only the second hop is a member."""
 
     def __init__(self):
         self.calls = []
@@ -85,7 +85,7 @@ async def test_a_relay_drops_and_counts_what_is_wrong_and_calls_only_members():
     neighbours, me = Neighbours(), HOPS[0]
     neighbours.open.set()
     async with Tasks() as tasks:
-        relay = Relay(me.id, KEYS[me.id], neighbours, neighbours, tasks, willing=True)
+        relay = Relay(me.id, KEYS[me.id], neighbours, neighbours, tasks, True, lambda: True)
         good = packet(HOPS[:2])
         for request in (
             Pass(packet=good.packet[:-1]),
@@ -108,7 +108,7 @@ async def test_a_relays_load_is_bounded(monkeypatch):
     monkeypatch.setattr(relays, "MAX_IN_FLIGHT", 3)
     neighbours, me = Neighbours(), HOPS[0]
     async with Tasks() as tasks:
-        relay = Relay(me.id, KEYS[me.id], neighbours, neighbours, tasks, willing=True)
+        relay = Relay(me.id, KEYS[me.id], neighbours, neighbours, tasks, True, lambda: True)
         for _ in range(10):
             await relay.receive(b"sender", packet(HOPS[:2]))
             await asyncio.sleep(0)
@@ -117,9 +117,9 @@ async def test_a_relays_load_is_bounded(monkeypatch):
 
 async def test_a_key_is_confirmed_only_to_the_one_who_sealed_the_nonce_and_only_by_a_willing_relay():
     me, request = HOPS[0], ConfirmKey(sealed=layers.seal(HOPS[0].key, "onion-confirm", b"n" * 16, b"asker"))
-    relay = Relay(me.id, KEYS[me.id], None, None, None, willing=True)
+    relay = Relay(me.id, KEYS[me.id], None, None, None, True, lambda: True)
     assert (await relay.confirm(b"asker", request)).nonce == b"n" * 16
     with pytest.raises(Malformed):
         await relay.confirm(b"another", request)
     with refused("no-relay"):
-        await Relay(me.id, KEYS[me.id], None, None, None, willing=False).confirm(b"asker", request)
+        await Relay(me.id, KEYS[me.id], None, None, None, False, lambda: True).confirm(b"asker", request)

@@ -10,6 +10,7 @@ from contextlib import closing
 
 import aiohttp
 import pytest
+from aiohttp import web
 from structlog.testing import capture_logs
 
 from kith import Cluster
@@ -19,11 +20,11 @@ from overlay.contact import Address, Endpoint
 from overlay.envelope import Envelope, Message, ReplayGuard, Replies
 from overlay.errors import Refused, Unreachable
 from overlay.identity import Identity
-from overlay.links import Links
+from overlay.links import Conditions, Links
 from overlay.messages import KINDS, Request
 from overlay.rates import RateLimit
 from overlay.router import Router, handles
-from overlay.server import Server
+from overlay.server import Server, serving
 from overlay.signed import Signed
 from tests.support import refused
 
@@ -48,7 +49,7 @@ class Bulk(Request[bytes], kind="test.bulk", needs="member"):
 class Rig:
     def __init__(self):
         self.server, self.member = Identity.generate(), Identity.generate()
-        self.heard, self.batches = [], []
+        self.heard, self.batches, self.conditions = [], [], Conditions()
 
     def knows(self, sender):
         return sender == self.member.id
@@ -101,11 +102,14 @@ async def rig(tmp_path):
     address = Address(host="127.0.0.1", port=sock.getsockname()[1])
     rig.endpoint = Endpoint(id=rig.server.id, addresses=(address,), fingerprint=fingerprint)
     router = Router(rig)
-    router.mount(rig)
     server = Server(rig.server, NETWORK, router)
     answer = server._answer
     server._answer = lambda sender, messages: rig.batches.append(len(messages)) or answer(sender, messages)
-    async with server.listening(sock, tls), Links(rig.member, NETWORK) as rig.links:
+    async with (
+        router.mounted(rig),
+        server.listening(sock, tls),
+        Links(rig.member, NETWORK, rig.conditions) as rig.links,
+    ):
         rig.call = lambda request, *deadline: rig.links.call(rig.endpoint, request, *deadline)
         yield rig
 
@@ -292,7 +296,7 @@ async def test_a_service_is_left_only_once_its_requests_have_ended():
     router = Router(gate := Rig())
     async with asyncio.TaskGroup() as group:
         group.create_task(serve())
-        group.create_task(router.deliver(gate.member.id, Echo(text="early")))
+        group.create_task(router.deliver(gate.member.id, Echo(text="early"), 10))
         await entered.wait()
         await Cluster().until(lambda: not router.serves(Echo.kind))
         released.set()
@@ -300,7 +304,37 @@ async def test_a_service_is_left_only_once_its_requests_have_ended():
 
 
 async def test_an_answer_does_not_cross_a_link_that_was_cut_meanwhile(rig):
-    rig.links.reaches = lambda _: not rig.heard
+    rig.conditions.reaches = lambda _: not rig.heard
     with pytest.raises(Unreachable, match="is cut"):
         await rig.call(Echo(text="held"))
     assert rig.heard == ["held"]
+
+
+async def test_a_request_that_will_not_end_is_ended_when_its_service_is_left():
+    router = Router(rig := Rig())
+    async with router.mounted(rig):
+        hanging = asyncio.create_task(router.deliver(rig.member.id, Echo(text="hang"), 600))
+        await Cluster().until(lambda: rig.heard)
+    with refused("unavailable"):
+        await hanging
+
+
+async def test_no_request_outlives_its_server_even_if_its_caller_has_hung_up():
+    entered, ended = asyncio.Event(), asyncio.Event()
+
+    async def hang(request):
+        entered.set()
+        try:
+            await asyncio.Event().wait()
+        finally:
+            ended.set()
+
+    (app := web.Application()).router.add_get("/", hang)
+    sock = interfaces.listen(Address.parse("127.0.0.1:0"), "")
+    async with serving(app, sock) as server:
+        _, writer = await asyncio.open_connection(*sock.getsockname())
+        writer.write(b"GET / HTTP/1.1\r\nHost: x\r\n\r\n")
+        await entered.wait()
+        writer.close()
+        await Cluster().until(lambda: not any(each.transport for each in server.connections))
+    assert ended.is_set()

@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nodes.config import load_settings
+from nodes.base.settings import load_settings
 from nodes.testbed.plan import read_plan
 from overlay.errors import LocalError, Malformed
 from overlay.onion import layers

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nodes.peer import wording
+from nodes.peer.explaining import why_sentences as wording
 from protocols import rep as rules
 from protocols.blend import SHORTLIST, Advice, Experience, Track, credence, public_score
 from protocols.rep import Deal, Rep, Tally, judge

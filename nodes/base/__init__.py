@@ -1,0 +1,1 @@
+"""What every role stands on: settings, the node's folder, its acts, contacts and events."""

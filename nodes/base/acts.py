@@ -1,0 +1,186 @@
+"""This node's copy of the ledger's acts, and the gate that they make.
+
+Every node holds all acts and derives the roster itself, so it knows its fellow members with no
+supernode in reach.
+"""
+
+import asyncio
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from hashlib import sha256
+
+from nodes.base.node_db import ActTable
+from overlay.codec import Model
+from overlay.contact import Endpoint
+from overlay.errors import KithError, LocalError, Malformed, Refused
+from overlay.identity import Identity, NodeId, short
+from overlay.links import Links
+from overlay.signed import Signed
+from overlay.tasks import Listeners
+from protocols.ledger.acts import derive, in_order, leading_to
+from protocols.ledger.entries import FOUNDERS_GRANT, Act, Entry, read_act
+from protocols.ledger.roster import Member
+from protocols.membership import MAX_ACTS_PAGE, Acts, AskActs, OfferActs, network_id
+from protocols.text import fold
+
+REFRESH_GAP_S = 0.2  # strangers can make us ask our supernode, but no more often than this
+ASK_DEADLINE_S = 3
+MAX_PAGES = 1000
+CATCH_UP_S = 0.2  # in which a supernode hears of an act from the others, whom it is always asking
+
+
+@dataclass
+class Attachment:
+    """The supernode that this node is attached to, if any. The peer keeps it up, and every role reads it."""
+
+    supernode: Endpoint | None = None
+
+
+@dataclass
+class ActLog:
+    _me: NodeId
+    _network: bytes
+    _table: ActTable
+    _links: Links
+    _attachment: Attachment
+
+    def __post_init__(self) -> None:
+        self.on_change = Listeners[()]()
+        self._refreshing = asyncio.Lock()
+        self._refreshed = -REFRESH_GAP_S
+        self._adopt({each.digest: read_act(each, self._network, checked=True) for each in self._table.all()})
+
+    def _adopt(self, acts: dict[bytes, Act]) -> None:
+        self._acts = acts
+        self.roster = derive(acts)
+        self.heads = tuple(sorted(acts.keys() - {each for act in acts.values() for each in act.follows}))
+        self.digest = sha256(b"".join(self.heads)).digest()
+        self.on_change.tell()
+
+    def add(self, offered: Iterable[Signed], *, only_if_effective: bool = False) -> None:
+        """Keep those, oldest first, that follow known acts and that someone once a supernode signed."""
+        acts, new = dict(self._acts), []
+        for signed in offered:
+            if signed.digest not in acts and (act := self._read(signed, acts)):
+                acts[act.digest] = act
+                new.append(signed)
+        if not new or (only_if_effective and derive(acts).applied <= self.roster.applied):
+            return
+        self._table.add(new)
+        self._adopt(acts)
+
+    def _read(self, signed: Signed, acts: dict[bytes, Act]) -> Act | None:
+        try:
+            act = read_act(signed, self._network)
+        except Malformed:
+            return None
+        follows_known = all(earlier in acts for earlier in act.follows)
+        return act if follows_known and self._was_granted(act.signer, act.grant, acts) else None
+
+    def was_granted(self, signer: NodeId, grant: bytes) -> bool:
+        return self._was_granted(signer, grant, self._acts)
+
+    def _was_granted(self, signer: NodeId, grant: bytes, acts: dict[bytes, Act]) -> bool:
+        if grant == FOUNDERS_GRANT:
+            return network_id(signer) == self._network
+        return grant in acts and acts[grant].subject == signer and acts[grant].makes_a_supernode
+
+    async def enact(
+        self, identity: Identity, grant: bytes, kind: str, payload: Model, lamport: int = 0
+    ) -> None:
+        entry = Entry(
+            network=self._network,
+            grant=grant,
+            kind=kind,
+            payload=payload.pack(),
+            follows=self.heads,
+            lamport=lamport,
+        )
+        self.add([entry.signed_by(identity)])
+        await self._table.db.sync()
+
+    def after(self, have: Collection[bytes], up_to: bytes | None = None) -> Acts:
+        if all(head in have for head in self.heads):
+            return Acts(acts=(), more=False)
+        wanted = leading_to([up_to] if up_to else self.heads, self._acts) - leading_to(have, self._acts)
+        missing = [act.digest for act in in_order(self._acts) if act.digest in wanted]
+        return Acts(acts=self._stored(missing[:MAX_ACTS_PAGE]), more=len(missing) > MAX_ACTS_PAGE)
+
+    def _stored(self, digests: Iterable[bytes]) -> tuple[Signed, ...]:
+        return tuple(map(self._table.get, digests))
+
+    async def pull(self, supernode: Endpoint) -> None:
+        """Fetch what the supernode has and we lack. It may not know our heads, so we also name its own."""
+        if supernode.id == self._me:
+            return
+        theirs: set[bytes] = set()
+        for _ in range(MAX_PAGES):
+            page = await self._links.call(supernode, AskActs(have=(*self.heads, *theirs)), ASK_DEADLINE_S)
+            self.add(page.acts)
+            if not page.more:
+                return
+            for act in filter(None, (self._acts.get(signed.digest) for signed in page.acts)):
+                theirs = (theirs - set(act.follows)) | {act.digest}
+
+    async def push(self, supernode: Endpoint) -> None:
+        """Give all that we have to a supernode that has missed or lost some."""
+        if supernode.id == self._me:
+            return
+        digests = [act.digest for act in in_order(self._acts)]
+        for start in range(0, len(digests), MAX_ACTS_PAGE):
+            await self._links.call(
+                supernode, OfferActs(acts=self._stored(digests[start : start + MAX_ACTS_PAGE]))
+            )
+
+    async def exchange(self, supernode: Endpoint) -> None:
+        """After a refusal that shows that one of us has missed an act."""
+        with suppress(Refused):
+            await self.pull(supernode)
+        await self.push(supernode)
+
+    async def refresh(self) -> None:
+        """Look for acts that are newer than this call. Callers who come together share one look."""
+        loop = asyncio.get_running_loop()
+        asked = loop.time()
+        async with self._refreshing:
+            if self._refreshed <= asked:
+                await asyncio.sleep(self._refreshed + REFRESH_GAP_S - loop.time())
+                self._refreshed = loop.time()
+                with suppress(KithError):
+                    await self._look()
+
+    async def _look(self) -> None:
+        supernode = self._attachment.supernode
+        if supernode and supernode.id != self._me:
+            await self.pull(supernode)
+        elif len(self.roster.supernodes) > 1:
+            await asyncio.sleep(CATCH_UP_S)
+
+    def knows(self, sender: NodeId) -> bool:
+        return self.roster.member(sender) is not None
+
+    async def admit(self, sender: NodeId, needs: str) -> None:
+        if not self.roster.may(sender, needs):
+            await self.refresh()
+            self.roster.require(sender, needs)
+
+    async def find(self, text: str) -> Member:
+        """The member that a person means by a nickname or the start of an id."""
+        wanted = fold(text).strip()
+        if not self._named(wanted):
+            await self.refresh()
+        matches = self._named(wanted) or [
+            member
+            for member in self.roster.everyone.values()
+            if wanted and member.id.hex().startswith(wanted)
+        ]
+        if not matches:
+            raise LocalError(f"no member is called {text!r} or has an id that starts so; see `kith members`")
+        if len(matches) > 1:
+            names = ", ".join(f"{member.name} ({short(member.id)})" for member in matches[:10])
+            raise LocalError(f"{text!r} could be any of {names}; give more of the id, or the nickname")
+        return matches[0]
+
+    def _named(self, wanted: str) -> list[Member]:
+        return [member for member in self.roster.members if wanted in (fold(member.name), member.id.hex())]

@@ -1,0 +1,96 @@
+"""Our own contact record and the supernodes', kept across restarts."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+from nodes.base.acts import ActLog
+from nodes.base.home import Home, Membership
+from overlay.contact import Address, Contact, Endpoint
+from overlay.errors import Malformed, StorageError
+from overlay.identity import Identity, NodeId
+from overlay.signed import Signed
+from overlay.tasks import Listeners
+from protocols.roles import SUPERNODE
+
+
+@dataclass
+class Contacts:
+    _identity: Identity
+    _fingerprint: bytes
+    _home: Home
+    _membership: Membership
+    _acts: ActLog
+
+    def __post_init__(self) -> None:
+        self.exchange_key = X25519PrivateKey.generate()  # for onions; it dies with the process
+        self.on_change = Listeners[()]()
+        self._known: dict[NodeId, tuple[Signed, Endpoint]] = {}
+        for packed in self._membership.supernodes:
+            with suppress(Malformed):
+                signed = Signed.unpack(packed)
+                self._known[signed.signer] = signed, Endpoint.of(signed)
+
+    @property
+    def own(self) -> Signed:
+        return self._known[self._identity.id][0]
+
+    @property
+    def addresses(self) -> tuple[Address, ...]:
+        return self._known[self._identity.id][1].addresses
+
+    def announce(self, addresses: tuple[Address, ...]) -> None:
+        self._membership.sequence += 1
+        signed = Contact(
+            addresses=addresses,
+            fingerprint=self._fingerprint,
+            exchange_key=self.exchange_key.public_key().public_bytes_raw(),
+            sequence=self._membership.sequence,
+        ).signed_by(self._identity)
+        self._known[self._identity.id] = signed, Endpoint.of(signed)
+        self._save()
+
+    def learn(self, contacts: Iterable[Signed]) -> None:
+        """Of one supernode's records, the one with the highest sequence number stands."""
+        for signed in contacts:
+            node, held = signed.signer, self._known.get(signed.signer)
+            is_new = held[0] != signed if held else self._acts.roster.may(node, SUPERNODE)
+            if not is_new:
+                continue
+            with suppress(Malformed):
+                sequence = signed.open(Contact).sequence
+                latest = held[0].peek(Contact).sequence if held else -1
+                if node == self._identity.id and sequence >= latest:  # from before a restore: outbid it
+                    self._membership.sequence = sequence
+                    self.announce(self.addresses)
+                elif sequence > latest:
+                    self.keep(signed)
+
+    def keep(self, signed: Signed) -> None:
+        """Whatever its sequence number, which a restore sets back."""
+        self._known[signed.signer] = signed, Endpoint.of(signed)
+        self._save()
+
+    def supernode(self, node: NodeId) -> Endpoint | None:
+        return self._known[node][1] if node in self._known else None
+
+    def supernodes(self) -> list[Endpoint]:
+        return [self._known[node][1] for node in self._supernode_ids()]
+
+    def signed_supernodes(self) -> tuple[Signed, ...]:
+        return tuple(self._known[node][0] for node in self._supernode_ids())
+
+    def _supernode_ids(self) -> list[NodeId]:
+        roster = self._acts.roster
+        if self._identity.id not in roster.everyone:  # our acts are lost, so trust what we saved
+            return [node for node in self._known if node != self._identity.id]
+        return [node for node in roster.supernodes if node in self._known]
+
+    def _save(self) -> None:
+        self.on_change.tell()
+        others = (each for each in self.signed_supernodes() if each.signer != self._identity.id)
+        self._membership.supernodes = [signed.pack() for signed in others]
+        with suppress(StorageError):  # a full disk must not cut us off; the next change saves this too
+            self._home.save(self._membership)

@@ -1,0 +1,1 @@
+"""What people are shown: `status`, `peers`, `why` and `doctor`. It changes nothing."""

@@ -1,0 +1,205 @@
+"""What this peer makes of the others, and on what evidence."""
+
+import asyncio
+from collections.abc import Sequence
+from typing import Any, get_args
+
+from kith import models
+from nodes.base.context import Context
+from nodes.peer.explaining import why_sentences as wording
+from nodes.peer.explaining.roles import prospects
+from nodes.peer.supernode_link import Uplink
+from nodes.peer.trust.scores import Advisor
+from overlay.errors import Unreachable
+from overlay.identity import NodeId
+from protocols import rep as rules
+from protocols.blend import Dealings
+from protocols.contribution import contribution, priority, service_chance
+from protocols.earning import Count
+from protocols.ledger.roster import Member
+from protocols.selection import Source
+from protocols.services import account_of
+from protocols.sort import metrics
+from protocols.standing import AskEvidence, Evidence, Standing
+
+WHY_DEADLINE_S = 3  # a person who asks can wait longer than a download
+
+
+class Opinions:
+    def __init__(self, context: Context, uplink: Uplink, advisor: Advisor) -> None:
+        self._context = context
+        self._uplink = uplink
+        self._advisor = advisor
+
+    async def peers(self) -> list[models.Peer]:
+        """Best first."""
+        await self._context.acts.refresh()
+        members = {member.id: member for member in self._context.roster.members}
+        standings = await self._advisor.standings(
+            list(members), votes="votes" in self._advisor.policy.sources
+        )
+        standings.sort(key=self._advisor.policy.score, reverse=True)
+        return [models.Peer(**self._facts(members[each.subject], each)) for each in standings]
+
+    async def _from_the_ledger(self, subject: NodeId) -> tuple[Standing | None, Evidence]:
+        try:
+            standing = next(iter(await self._advisor.standings([subject], votes=True)), None)
+            return standing, await self._uplink.call(AskEvidence(subject=subject))
+        except Unreachable:
+            return None, Evidence(
+                exhibits=()
+            )  # our own experience, and the others', still have something to say
+
+    async def _by_service(self, standing: Standing, services: Sequence[str]) -> list[models.ServiceRecord]:
+        """Files are what is left of the whole."""
+        accounts = {account_of(standing.subject, service): service for service in services}
+        parts = {
+            accounts[each.subject]: each for each in await self._advisor.standings(list(accounts), votes=True)
+        }
+        files = standing.rep
+        for part in parts.values():
+            files = files.plus(part.rep, -1)
+        records = {"files": (files.capped(), self._advisor.policy.score(standing))} | {
+            service: (part.rep, self._advisor.policy_for(service).score(part))
+            for service, part in parts.items()
+        }
+        return [
+            models.ServiceRecord(
+                name=name,
+                score=score,
+                good=rep.number.uploaded_good // rules.ONE_FILE,
+                bad=rep.number.uploaded_bad // rules.ONE_FILE,
+                ab=rules.authentic_behaviour(rep.size),
+            )
+            for name, (rep, score) in records.items()
+        ]
+
+    async def why(self, member: Member) -> models.Why:
+        await self._context.acts.admit(self._context.id, "searcher")
+        deadline_s = max(WHY_DEADLINE_S, self._context.settings.ask_deadline)
+        hearing = self._advisor.hear([member.id], get_args(Source), deadline_s, afresh=True)
+        (standing, evidence), _ = await asyncio.gather(self._from_the_ledger(member.id), hearing)
+        exhibits = evidence.exhibits
+        experience, name_of = self._advisor.experience, self._context.roster.name_of
+        if not all(exhibit.rater in self._context.roster.everyone for exhibit in exhibits):
+            await self._context.acts.refresh()
+        dealings = experience.dealings.get(member.id, Dealings())
+        why = models.Why(
+            **self._facts(member, standing),
+            policy=self._context.settings.policy,
+            summary=[],
+            history=self._advisor.history.of(member.id),
+            prospects=prospects(
+                self._context.roster, member, Count(evidence.raters.good, evidence.raters.bad)
+            ),
+            services=await self._by_service(standing, evidence.services) if standing else [],
+            own_good=dealings.good,
+            own_bad=dealings.bad,
+            votes=[
+                models.Vote(
+                    id=vote.rater.hex(),
+                    name=name_of(vote.rater),
+                    verdict="good" if vote.good else "bad",
+                    examined=vote.examined,
+                    trust=experience.trust(vote.rater, experience.faith * vote.credence),
+                    weight=weight,
+                )
+                for vote, weight in (experience.weigh_the_ledger(standing) if standing else ())
+            ],
+            evidence=[
+                models.Exhibit(
+                    ticket=exhibit.ticket.hex(),
+                    rater=exhibit.rater.hex(),
+                    rater_name=name_of(exhibit.rater),
+                    content=exhibit.content.hex(),
+                    service=exhibit.service,
+                    size=exhibit.size,
+                    verdict=exhibit.outcome,
+                    grounds=exhibit.grounds,
+                    suspicious=exhibit.suspicious,
+                )
+                for exhibit in exhibits
+            ],
+        )
+        summary = wording.summary(why, experience, standing or Standing.unknown(member.id))
+        return why.model_copy(update={"summary": summary})
+
+    def _facts(self, member: Member, standing: Standing | None) -> dict[str, Any]:
+        policy = self._advisor.policy
+        score = policy.score(standing or Standing.unknown(member.id))
+        if standing:
+            self._advisor.history.note(member.id, score)
+        return {
+            **dict(member_view(member)),
+            "online": standing.online if standing else None,
+            "score": score,
+            "avoided": policy.avoids(member.id),
+            "rep": self.rep_view(standing.rep) if standing else None,
+            "sort": self._sort_view(member.id),
+            "hirep": self._hirep_view(member.id),
+        }
+
+    def _hirep_view(self, subject: NodeId) -> models.Hirep:
+        panel = self._advisor.knowledge.panel
+        heard = [
+            models.AgentAnswer(
+                id=answer.agent.hex(), value=answer.value, expertise=panel.trusted[answer.agent]
+            )
+            for answer in panel.heard.get(subject, ())
+            if answer.agent in panel.trusted
+        ]
+        return models.Hirep(value=panel.estimate(subject), answers=len(heard), heard=heard)
+
+    def _sort_view(self, subject: NodeId) -> models.Sort:
+        circle = self._advisor.knowledge.circle
+        heard = circle.heard.get(subject, ())
+        answers = [(circle.recommendation_trust(each.recommender), each.claim) for each in heard]
+        weights = [rt * claim.sh for rt, (_, claim) in zip(metrics.influence(answers), answers, strict=True)]
+        service_trust, history, *_ = circle.rank(subject)
+        return models.Sort(
+            service_trust=service_trust,
+            reputation=circle.reputation(subject),
+            recommendation_trust=circle.recommendation_trust(subject),
+            history=history,
+            recommendations=len(heard),
+            heard=[
+                models.Recommendation(
+                    id=each.recommender.hex(),
+                    name=self._context.roster.name_of(each.recommender),
+                    competence=claim.cb,
+                    integrity=claim.ib,
+                    history=claim.sh,
+                    reputation=claim.r,
+                    recommendation_trust=rt,
+                    weight=weight / sum(weights),
+                )
+                for each, (rt, claim), weight in zip(heard, answers, weights, strict=True)
+            ],
+        )
+
+    def rep_view(self, rep: rules.Rep) -> models.Rep:
+        size, number, network = rep.size, rep.number, self._context.roster.rules
+        return models.Rep(
+            uploaded_good=size.uploaded_good,
+            uploaded_bad=size.uploaded_bad,
+            downloaded_good=size.downloaded_good,
+            downloaded_bad=size.downloaded_bad,
+            files_uploaded_good=number.uploaded_good // rules.ONE_FILE,
+            files_uploaded_bad=number.uploaded_bad // rules.ONE_FILE,
+            files_downloaded_good=number.downloaded_good // rules.ONE_FILE,
+            files_downloaded_bad=number.downloaded_bad // rules.ONE_FILE,
+            downloaded=size.downloaded,
+            verdicts=rep.verdicts,
+            suspicious=rep.suspicious,
+            unrated=rep.unrated,
+            ab=rules.authentic_behaviour(size),
+            cb=rules.credibility(rep),
+            ctb=contribution(size, network.allowance),
+            service=service_chance(network.service, size, network.allowance),
+            priority=priority(rep),
+        )
+
+
+def member_view(member: Member) -> models.Member:
+    role = "removed" if member.removed else member.role
+    return models.Member(id=member.id.hex(), name=member.name, role=role, supernode=bool(member.grant))

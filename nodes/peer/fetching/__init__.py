@@ -1,0 +1,1 @@
+"""Files coming in: search, choose providers, get tickets and pull chunks."""

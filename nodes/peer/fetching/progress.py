@@ -1,0 +1,83 @@
+"""One `get` while it runs: what it wants, how far it is, and why it waits."""
+
+import asyncio
+import errno
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+from nodes.peer.keeping.partial import Partial
+from overlay.codec import Model
+from overlay.errors import StorageError
+from overlay.identity import NodeId
+from protocols.content import Content
+
+T = TypeVar("T")
+
+DISK_RETRY_S = 1
+DISK_WAIT_S = 86_400
+MAX_WARNINGS = 20
+
+
+class Wanted(Model):
+    """One file. Any of these contents would do, since each is offered under this name."""
+
+    name: str  # its path within the destination
+    contents: tuple[Content, ...]
+
+
+@dataclass
+class Job:
+    id: str
+    folder: Path
+    provider: NodeId | None  # the only one to ask
+    min_score: float | None
+    max_wait_s: float  # in a queue, or for the service policy
+    progressed: float | None = None  # when bytes last came
+    waiting: str | None = None
+    deferrals: int = 0  # by the service policy
+    warnings: list[str] = field(default_factory=list)
+    spared: set[NodeId] = field(
+        default_factory=set
+    )  # one rejected file does not end the rest of their folder
+    active: dict[int, Partial] = field(default_factory=dict)  # by want
+
+    def warn(self, warning: str) -> None:
+        if len(self.warnings) < MAX_WARNINGS:
+            self.warnings.append(warning)
+
+    def advance(self) -> None:
+        self.progressed, self.waiting = time.monotonic(), None
+
+    async def when_there_is_room(self, step: Callable[[], Awaitable[T]]) -> T:
+        """Do a step that writes, pausing for as long as the disk is full."""
+        deadline = time.monotonic() + DISK_WAIT_S
+        paused = False
+        while True:
+            try:
+                result = await step()
+            except (OSError, StorageError) as error:
+                full = isinstance(error, StorageError) or error.errno in (errno.ENOSPC, errno.EDQUOT)
+                if not full or time.monotonic() > deadline:
+                    raise
+                cause = (
+                    error
+                    if isinstance(error, StorageError)
+                    else f"the disk of {self.folder} is full; free some space"
+                )
+                self.waiting, paused = f"paused: {cause}", True
+                await asyncio.sleep(DISK_RETRY_S)
+            else:
+                if paused:
+                    self.advance()
+                return result
+
+    async def store(self, write: Callable[[], T]) -> T:
+        """The same, for a step that does not block."""
+
+        async def step() -> T:
+            return write()
+
+        return await self.when_there_is_room(step)

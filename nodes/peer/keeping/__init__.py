@@ -1,0 +1,1 @@
+"""Downloads on disk: their names, partial files, the check command and quarantine."""

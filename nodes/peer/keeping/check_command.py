@@ -1,0 +1,58 @@
+"""The owner's check command. It gets the file's path as one argument, and no shell."""
+
+import asyncio
+import os
+import signal
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from nodes.base.settings import Settings
+from protocols.rep import Grounds, Outcome
+
+PLACEHOLDER = "{}"
+BAD_EXIT = 1  # as virus scanners and grep have it; any other failure is the command's own
+
+
+class Finding(NamedTuple):
+    outcome: Outcome
+    grounds: Grounds
+    remark: str | None = None
+
+
+async def examine(settings: Settings, path: Path) -> Finding:
+    """For a file that matches its hashes."""
+    if not settings.check:
+        return Finding("good", "hashes")
+    program, *given = settings.check
+    arguments = [str(path) if word == PLACEHOLDER else word for word in given]
+    if PLACEHOLDER not in given:
+        arguments.append(str(path))
+    try:
+        status = await _run(os.path.expanduser(program), arguments, settings.check_timeout)
+    except TimeoutError:
+        return _unchecked(f"took more than {settings.check_timeout:g} s")
+    except OSError as error:
+        return _unchecked(f"could not be run ({error.strerror})")
+    if status not in (0, BAD_EXIT):
+        return _unchecked(f"ended with status {status}")
+    return Finding("bad" if status else "good", "check")
+
+
+def _unchecked(cause: str) -> Finding:
+    return Finding("neutral", "check", f"was not checked: the check command {cause}")
+
+
+async def _run(program: str, arguments: list[str], timeout_s: float) -> int:
+    quiet = asyncio.subprocess.DEVNULL
+    process = await asyncio.create_subprocess_exec(
+        program, *arguments, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
+    )
+    try:
+        async with asyncio.timeout(timeout_s):
+            return await process.wait()
+    finally:
+        if process.returncode is None:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            await process.wait()

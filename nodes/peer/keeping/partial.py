@@ -1,0 +1,88 @@
+"""A file on its way: in a hidden folder beside its destination, named after its content.
+
+So two versions are never joined, and the last step is a rename. Nothing but the bytes is stored: on
+resuming they are hashed again, and what a crash damaged is simply fetched again.
+"""
+
+import os
+import shutil
+import threading
+from collections import deque
+from pathlib import Path
+
+from nodes.peer.keeping.names import legal
+from overlay.files import flush
+from protocols.content import CHUNK_BYTES, Content
+
+WRITE_BEHIND = 8  # chunks; after so many, the disk starts on them and the cache lets go of earlier ones
+
+
+class Partial:
+    """Its methods block."""
+
+    def __init__(self, destination: Path, content: Content, name: str) -> None:
+        self.content = content
+        self.folder = partial_folder(destination, content)
+        self.path = self.folder / legal(name, strict=True)  # a check command may go by the extension
+        self.hashes = b""
+        self.missing: deque[int] = deque()  # those that nobody is fetching
+        self.held = 0  # bytes
+        self.ready = False
+
+    @property
+    def complete(self) -> bool:
+        return self.ready and self.held == self.content.size
+
+    def prepare(self, hashes: bytes, stop: threading.Event) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        if earlier := next(self.folder.iterdir(), None):
+            earlier.rename(self.path)
+        missing, held = deque[int](), 0
+        descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        try:
+            if os.fstat(descriptor).st_size > self.content.size:
+                os.ftruncate(descriptor, self.content.size)
+            for index in range(self.content.chunks):
+                chunk = (
+                    b""
+                    if stop.is_set() or not earlier
+                    else os.pread(descriptor, CHUNK_BYTES, index * CHUNK_BYTES)
+                )
+                if self.content.has_chunk(index, chunk, hashes):
+                    held += len(chunk)
+                else:
+                    missing.append(index)
+        finally:
+            os.close(descriptor)
+        self.hashes, self.missing, self.held, self.ready = hashes, missing, held, not stop.is_set()
+
+    def write(self, index: int, chunk: bytes) -> bool:
+        """Whether it was the right chunk. A wrong one is not written."""
+        if not self.content.has_chunk(index, chunk, self.hashes):
+            return False
+        with open(os.open(self.path, os.O_WRONLY | os.O_NOFOLLOW), "wb") as file:
+            file.seek(index * CHUNK_BYTES)
+            file.write(chunk)
+            if index % WRITE_BEHIND == WRITE_BEHIND - 1 and hasattr(os, "posix_fadvise"):
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        return True
+
+    def flush(self) -> None:
+        flush(self.path)
+
+    def is_blank(self) -> bool:
+        try:
+            return not any(file.stat().st_size for file in self.folder.iterdir())
+        except OSError:
+            return True
+
+
+def partial_folder(destination: Path, content: Content) -> Path:
+    return destination / f".kith-{content.id.hex()[:32]}.partial"
+
+
+def discard(folder: Path) -> None:
+    try:
+        folder.rmdir()  # usually its file has been moved out, and this is far quicker
+    except OSError:
+        shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""Files going out: shared folders, their scans, the offers and the uploads."""

@@ -1,0 +1,253 @@
+"""The peer's tie to one supernode at a time.
+
+A heartbeat keeps it alive and brings the news. When it fails, the next supernode is tried.
+"""
+
+import asyncio
+import secrets
+from contextlib import suppress
+from hashlib import sha256
+from typing import NoReturn
+
+import structlog
+
+from nodes.base.context import Context
+from nodes.base.node_db import Fact
+from overlay.contact import Endpoint
+from overlay.errors import KithError, Refused, StorageError, Unreachable
+from overlay.identity import NodeId
+from overlay.messages import Done, Reply, Request
+from overlay.router import handles
+from overlay.signed import Signed
+from overlay.tasks import Listeners, cancel, happens
+from protocols.earning import Count
+from protocols.membership import OfferActs
+from protocols.roles import SUPERNODE
+from protocols.session import HEARTBEAT_S, SUPERNODE_WAIT_S, TWIN_WARNING, Alert, Detach, Heartbeat, Pulse
+from protocols.standing import RepCertificate
+
+log = structlog.get_logger()
+
+HEARTBEAT_DEADLINE_S = 3
+RETRY_S = 0.25  # doubles after each round in which nobody answered, up to a heartbeat
+FAREWELL_S = 1
+PASSING = ("rate", "unavailable", "unknown-kind")  # refusals that a moment, or another supernode, may cure
+_FINAL = ("twin", "removed")
+
+
+class Uplink:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._process = secrets.token_bytes(16)
+        self._attached = asyncio.Event()
+        self._lost = asyncio.Event()
+        self._doubt = asyncio.Event()
+        self._failure: KithError = Unreachable("no supernode is known")
+        self._reminded: set[NodeId] = set()  # the supernodes given our acts since we were last attached
+        self.session = b""
+        self.raters = Count()
+        self.alerts: tuple[Alert, ...] = ()
+        self.on_attach = Listeners[()]()
+        self._stored_certificate = Fact[bytes](context.db, "certificate")
+        stored = self._stored_certificate.get()
+        self.certificate = Signed.unpack(stored) if stored else None
+        context.contacts.on_change(self.check_now)
+        context.acts.on_change(self.check_now)
+
+    @property
+    def supernode(self) -> Endpoint | None:
+        return self._context.attachment.supernode
+
+    async def call(self, request: Request[Reply], wait_s: float = SUPERNODE_WAIT_S) -> Reply:
+        """Ask whichever supernode answers in time. The request must be safe to repeat."""
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + wait_s
+        while True:
+            if isinstance(self._failure, Refused) and self._failure.reason in _FINAL and not self.supernode:
+                raise self._failure
+            if await happens(self._attached, min(HEARTBEAT_S, deadline - loop.time())) and self.supernode:
+                try:
+                    return await self._ask(self.supernode, request)
+                except (Unreachable, Refused) as error:
+                    if isinstance(error, Refused) and error.reason not in PASSING:
+                        raise
+                    self._failure = error
+                    self._doubt.set()
+                    await asyncio.sleep(RETRY_S)
+            if loop.time() >= deadline:
+                raise Unreachable(self._complaint())
+
+    async def _ask(self, supernode: Endpoint, request: Request[Reply]) -> Reply:
+        """Gives up as soon as the heartbeat does."""
+        asking = asyncio.create_task(self._context.call(supernode, request))
+        losing = asyncio.create_task(self._lost.wait())
+        try:
+            await asyncio.wait((asking, losing), return_when=asyncio.FIRST_COMPLETED)
+            if not asking.done():
+                raise Unreachable(f"{supernode.addresses[0]} stopped answering")
+            return asking.result()
+        finally:
+            await cancel(asking, losing)
+
+    def _complaint(self) -> str:
+        if isinstance(self._failure, Refused):
+            return f"no supernode serves this node: {self._failure}"
+        return f"no supernode answers: {self._failure}; check that one is running and can be reached"
+
+    def check_now(self) -> None:
+        self._doubt.set()
+
+    async def run(self) -> NoReturn:
+        pause, left = RETRY_S, None
+        while True:
+            await self._attach_somewhere(left)
+            if self.supernode:
+                pause, left = RETRY_S, self.supernode.id
+                self._let_go()
+                continue
+            self._context.warn("no supernode", self._complaint())
+            self._context.lost_touch.set()
+            self._doubt.clear()
+            await happens(self._doubt, pause)
+            pause = min(2 * pause, HEARTBEAT_S)
+
+    async def _attach_somewhere(self, left: NodeId | None) -> None:
+        """Returns when every supernode has failed us, or when the one that took us in has."""
+        me, contacts = self._context.id, self._context.contacts
+        # Our own first, and the one that we have just left last. The hash spreads peers out.
+        queue = sorted(
+            (each.id for each in contacts.supernodes()),
+            key=lambda each: (each != me, each == left, sha256(me + each).digest()),
+        )
+        redirected: set[NodeId] = set()
+        while queue and not self.supernode:
+            supernode = queue.pop(0)
+            try:
+                instead = await self._stay_with(supernode, insist=bool(redirected))
+            except KithError as error:
+                self._failure = error
+            else:
+                self._failure = Refused("full", "every supernode is full; ask an admin to add one")
+                if instead and supernode not in redirected:
+                    redirected.add(supernode)
+                    queue = [instead, supernode, *(each for each in queue if each != instead)]
+
+    async def _stay_with(self, node: NodeId, insist: bool) -> NodeId | None:
+        """Heartbeats, until one fails or the supernode names another."""
+        context, heard, behind = self._context, b"", 0
+        while supernode := context.contacts.supernode(node):
+            self._doubt.clear()
+            pulse = await self._beat(supernode, insist)
+            with suppress(StorageError):  # a full disk must not cut us off
+                if pulse.charter != context.acts.digest:
+                    await context.acts.pull(supernode)
+                self._keep(pulse.certificate)
+            if not context.roster.may(node, SUPERNODE):
+                break
+            behind = behind + 1 if heard == pulse.charter != context.acts.digest else 0
+            heard = pulse.charter
+            if behind == 1:  # no passing lag: it has lost acts, as in a restore
+                try:
+                    await context.acts.push(supernode)
+                except Refused:
+                    behind = 0
+            context.contacts.learn(pulse.supernodes)
+            if pulse.session is None:
+                return pulse.instead
+            self.raters, self.alerts = Count(pulse.raters.good, pulse.raters.bad), pulse.alerts
+            context.warn("copied folder", TWIN_WARNING if pulse.twin else None)
+            context.warn("unreachable", pulse.unreachable and self._unreachable(pulse.unreachable))
+            if supernode != self.supernode or pulse.session != self.session:
+                self._hold(supernode, pulse.session)
+            await happens(self._doubt, HEARTBEAT_S)
+            if node != context.id and context.router.serves(Heartbeat.kind):  # we have become one ourselves
+                await self.leave()
+                return context.id
+        raise Unreachable(f"{context.roster.name_of(node)} is not a supernode")
+
+    def _unreachable(self, cause: str) -> str:
+        return (
+            f"the supernode cannot call this node ({cause}), so it can download but its files are not "
+            f"offered; {firewall_remedy(self._context)}"
+        )
+
+    async def _beat(self, supernode: Endpoint, insist: bool) -> Pulse:
+        context = self._context
+
+        async def beat() -> Pulse:
+            certificate = None if self.supernode else self.certificate
+            heartbeat = Heartbeat(
+                process=self._process, contact=context.contacts.own, certificate=certificate, insist=insist
+            )
+            return await context.call(supernode, heartbeat, HEARTBEAT_DEADLINE_S)
+
+        try:
+            return await beat()
+        except Refused as refusal:
+            if refusal.reason in ("forged", "malformed") and self.certificate:
+                log.warning("our certificate was refused, and is dropped", cause=str(refusal))
+                self.certificate = None
+            elif refusal.reason == "not-member" or (
+                refusal.reason == "removed" and context.acts.knows(context.id)
+            ):
+                await context.acts.exchange(supernode)
+            elif refusal.reason == "unknown-kind" and supernode.id not in self._reminded:
+                await context.acts.push(supernode)  # it may have lost its own appointment
+                self._reminded.add(supernode.id)
+            else:
+                raise
+        return await beat()
+
+    @handles
+    async def offered(self, sender: NodeId, request: OfferActs) -> Done:
+        """A node that has no supernode may be one, and not know it."""
+        context = self._context
+        if self.supernode and not context.roster.may(context.id, SUPERNODE):
+            raise Refused("unavailable", "this node is not a supernode")
+        context.acts.add(request.acts, only_if_effective=True)
+        return Done()
+
+    async def second_opinion(self) -> None:
+        """A supernode that has been revoked may not say so. Another will."""
+        context = self._context
+        others = [
+            each for each in context.contacts.supernodes() if each != self.supernode and each.id != context.id
+        ]
+        if others and self.supernode:
+            with suppress(KithError):
+                await context.acts.pull(secrets.choice(others))
+
+    def _keep(self, certificate: Signed | None) -> None:
+        if certificate and certificate.open(RepCertificate).subject == self._context.id:
+            self.certificate = certificate
+            self._stored_certificate.set(certificate.pack())
+
+    def _hold(self, supernode: Endpoint, session: bytes) -> None:
+        self._context.attachment.supernode, self.session = supernode, session
+        self._lost = asyncio.Event() if self._lost.is_set() else self._lost
+        self._attached.set()
+        self._reminded.clear()
+        self._context.warn("no supernode", None)
+        log.info("attached", supernode=self._context.roster.name_of(supernode.id))
+        self._context.events.emit("attached", supernode=supernode.id.hex())
+        self.on_attach.tell()
+
+    def _let_go(self) -> None:
+        log.info("lost the supernode", cause=str(self._failure))
+        self._context.attachment.supernode = None
+        self._context.events.emit("detached")
+        self._attached.clear()
+        self._lost.set()
+
+    async def leave(self) -> None:
+        """Withdraw our offers at once, rather than when the supernode misses us."""
+        if self.supernode:
+            with suppress(KithError):
+                await self._context.call(self.supernode, Detach(session=self.session), FAREWELL_S)
+
+
+def firewall_remedy(context: Context) -> str:
+    port = context.contacts.addresses[0].port
+    return (
+        f"let TCP port {port} in through this machine's firewall, or give the right address with --advertise"
+    )

@@ -1,0 +1,1 @@
+"""Evidence in, from the ledger, SORT and hiREP; verdicts out."""

@@ -1,0 +1,160 @@
+"""Asking trusted agents, and telling them (sections 3.5 and 3.6).
+
+A report waits on disk, for a random delay and then until each agent has acknowledged it.
+"""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from random import SystemRandom
+
+from nodes.base.conduct import Conduct
+from nodes.base.context import Context
+from nodes.base.onions import MailTasks, Pseudonym
+from nodes.peer.trust.hirep.agent_search import Scout
+from nodes.peer.trust.hirep.agents import Agents
+from overlay.errors import KithError, Malformed
+from overlay.identity import NodeId
+from overlay.onion.mailbox import Mailbox
+from overlay.onion.post import Post
+from overlay.signed import Signed
+from overlay.tasks import Tasks, together
+from protocols.hirep.messages import MAX_ITEMS, Letter, Mail, Report, ancestors, open_letter
+from protocols.hirep.panel import Answer, Panel
+
+LETTER_DEADLINE_S = 3
+KEEP_IN_TOUCH_S = 120  # without a letter, after which an agent's onion is getting old
+RETRY_S = 2
+
+
+class Voter:
+    def __init__(self, context: Context, post: Post, panel: Panel, conduct: Conduct, tasks: Tasks) -> None:
+        self._context = context
+        self._db = context.db
+        self._post = post
+        self._conduct = conduct
+        self._mail_tasks = MailTasks(tasks, post.relay.dropped)
+        self._awaited: dict[bytes, tuple[bytes, asyncio.Future[Letter]]] = {}  # by nonce
+        self._written: dict[bytes, float] = {}
+        self._released = 0  # the serial up to which reports have had their delay
+        self._release_at: float | None = None
+        self.pseudonym = Pseudonym(context.db, "voter")
+        self.mailbox = Mailbox(
+            post, lambda: self.pseudonym.identity, partial(self._mail_tasks.start, self._read)
+        )
+        self.agents = Agents(context.db, panel, post.relay.dropped)
+        self.scout = Scout(post, self.mailbox, self.agents, conduct, self._probe)
+        post.relay.on_mail(partial(self._mail_tasks.start, self.scout.read_as_member))
+
+    async def _read(self, mail: Mail) -> None:
+        if mail.letter:
+            self._take_answer(mail.letter)
+        elif mail.agents:
+            self.scout.take_list(mail.agents)
+        elif mail.announcement:
+            self.agents.hear_of(mail.announcement.onion, mail.announcement.lineage)
+        else:
+            raise Malformed("this mail is not for a voter")
+
+    def _take_answer(self, signed: Signed) -> None:
+        letter, _ = open_letter(signed, self.pseudonym.names)
+        agent, answer = self._awaited.get(letter.nonce, (None, None))
+        if (
+            answer is None
+            or answer.done()
+            or agent not in (signed.signer, *ancestors(signed.signer, letter.lineage))
+        ):
+            self._post.relay.dropped["wrong-nonce"] += 1
+            return
+        if letter.onion:
+            self.agents.hear_of(letter.onion, letter.lineage)
+        self.agents.answered(signed.signer)
+        answer.set_result(letter)
+
+    async def _write(
+        self, agent: bytes, deadline_s: float, asks: Sequence[NodeId] = (), reports: Sequence[Report] = ()
+    ) -> Letter | None:
+        own: Signed | None = self.mailbox.onion
+        if own is None or agent not in self.agents.onions:
+            return None
+        nonce = secrets.token_bytes(16)
+        letter = Letter(
+            to=agent,
+            nonce=nonce,
+            onion=own,
+            lineage=self.pseudonym.lineage,
+            asks=tuple(asks),
+            reports=tuple(reports),
+        )
+        answer: asyncio.Future[Letter] = asyncio.get_running_loop().create_future()
+        self._awaited[nonce], self._written[agent] = (agent, answer), time.monotonic()
+        try:
+            with suppress(TimeoutError, KithError):
+                async with asyncio.timeout(deadline_s):
+                    mail = Mail(letter=letter.signed_by(self.pseudonym.identity))
+                    await self._post.send(self.agents.onions[agent][1], mail.pack())
+                    return await answer
+        finally:
+            del self._awaited[nonce]
+        self.mailbox.doubt()
+        self.agents.missed(agent)
+        self._written[agent] = time.monotonic() - KEEP_IN_TOUCH_S + RETRY_S
+        return None
+
+    async def _probe(self, agent: bytes) -> None:
+        await self._write(agent, LETTER_DEADLINE_S)
+
+    async def ask(self, subjects: Sequence[NodeId], deadline_s: float) -> set[NodeId]:
+        panel = self.agents.panel
+        trusted = list(panel.trusted)
+        letters = await together(self._write(agent, deadline_s, asks=subjects) for agent in trusted)
+        values = {
+            agent: {each.subject: Answer(agent, each.value, each.examined) for each in letter.values}
+            for agent, letter in zip(trusted, letters, strict=True)
+            if letter
+        }
+        for subject in subjects:
+            panel.hear(subject, [said.get(subject, Answer(agent, None)) for agent, said in values.items()])
+        return {subject for subject in subjects if panel.knowing(subject)}
+
+    def report(self, provider: NodeId, good: bool, examined: bool) -> None:
+        if outcome := self._conduct.report(provider, "good" if good else "bad"):
+            self._db.write(
+                "REPLACE INTO reports VALUES (?, ?, ?, (SELECT ifnull(max(serial), 0) + 1 FROM reports))",
+                *(provider, outcome == "good", examined),
+            )
+
+    async def keep_in_touch(self) -> None:
+        self._release()
+        now, trusted = time.monotonic(), list(self.agents.panel.trusted)
+        self._written = {agent: self._written.get(agent, -KEEP_IN_TOUCH_S) for agent in trusted}
+        await together(self._tell(agent, now - self._written[agent] >= KEEP_IN_TOUCH_S) for agent in trusted)
+
+    def _release(self) -> None:
+        latest, now = self._db.value("SELECT max(serial) FROM reports") or 0, time.monotonic()
+        if latest > self._released:
+            if self._release_at is None:  # a look may come a second late, twice
+                self._release_at = now + SystemRandom().uniform(
+                    0, max(0.0, self._context.settings.report_delay - 2)
+                )
+            if now >= self._release_at:
+                self._released, self._release_at = latest, None
+
+    async def _tell(self, agent: bytes, is_due: bool) -> None:
+        rows = self._db.rows(
+            "SELECT * FROM reports WHERE serial > ? AND serial <= ? ORDER BY serial LIMIT ?",
+            *(self.agents.told.get(agent, 0), self._released, MAX_ITEMS),
+        )
+        reports = [
+            Report(subject=each, good=bool(good), examined=bool(seen), serial=serial)
+            for each, good, seen, serial in rows
+        ]
+        if (reports or is_due) and await self._write(agent, LETTER_DEADLINE_S, reports=reports) and reports:
+            self.agents.told[agent] = reports[-1].serial
+            self.agents.save()
+
+    def rotate(self) -> None:
+        self.pseudonym.rotate()
