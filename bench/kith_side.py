@@ -121,7 +121,7 @@ def onion(folder: Path) -> dict[str, float]:
                 peers.append(
                     (await stack.enter_async_context(daemon.running(home, settings, Conduct(), print)))[0]
                 )
-            voter, subject = peers[4].advisor.voter, peers[0].context.id
+            voter, subject = peers[4].voter, peers[0].context.id
             await Cluster().until(lambda: voter.agents.panel.trusted, 60)
 
             async def ask() -> None:

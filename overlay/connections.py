@@ -34,7 +34,9 @@ class Connections:
         self._members = {each: member for each, member in self._members.items() if each in self._since}
         counts: Counter[NodeId | None] = Counter()
         for connection, since in sorted(self._since.items(), key=lambda pair: -pair[1]):
-            counts[member := self._members.get(connection)] += 1
+            member = self._members.get(connection)
+            counts[member] += 1
             too_many = counts[member] > (limits.MAX_MEMBER_LINKS if member else limits.MAX_STRANGER_LINKS)
-            if (too_many or (not member and now - since > limits.STRANGER_LINK_S)) and connection.transport:
+            too_silent = not member and now - since > limits.STRANGER_LINK_S
+            if (too_many or too_silent) and connection.transport:
                 connection.transport.abort()

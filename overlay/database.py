@@ -7,7 +7,7 @@ has returned, and all who wait for that share one flush, off the event loop.
 import asyncio
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from contextlib import closing, contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
@@ -114,6 +114,10 @@ class Database:
         columns = ", ".join(each.name for each in fields(kind))
         return [kind(*row) for row in self.rows(f"SELECT {columns} FROM {table} {rest}", *values)]
 
+    def blob(self, query: str, *values: object) -> bytes | None:
+        value = self.value(query, *values)
+        return None if value is None else bytes(value)
+
     def column(self, query: str, *values: object) -> list[Any]:
         return [row[0] for row in self.rows(query, *values)]
 
@@ -125,9 +129,8 @@ class Database:
         self._put("REPLACE", table, columns)
 
     def _put(self, verb: str, table: str, columns: dict[str, object]) -> int:
-        marks = ", ".join("?" * len(columns))
         with self.transaction():
-            statement = f"{verb} INTO {table} ({', '.join(columns)}) VALUES ({marks})"
+            statement = f"{verb} INTO {table} ({', '.join(columns)}) VALUES ({marks(columns)})"
             return self._connection.execute(statement, tuple(columns.values())).lastrowid or 0
 
     def update(self, table: str, id: object, /, **columns: object) -> None:
@@ -171,6 +174,10 @@ class Database:
         if isinstance(error, OSError) or _code(error) in _UNWRITABLE:
             return StorageError(f"cannot write {self._path}: {error}; free some space on its disk")
         return error
+
+
+def marks(values: Sized) -> str:
+    return ", ".join("?" * len(values))
 
 
 def _code(error: Exception) -> int:

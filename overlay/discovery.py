@@ -37,9 +37,7 @@ def _prefix(network: bytes) -> str:
 @asynccontextmanager
 async def announced(network: bytes, contact: Signed, hosts: Sequence[str]) -> AsyncIterator[None]:
     record, packed = contact.peek(Contact), contact.pack()
-    name = (
-        f"{_prefix(network)}{contact.digest.hex()[:16]}"  # a new record is a new name, so no cache hides it
-    )
+    name = _prefix(network) + contact.digest.hex()[:16]  # new with each record, so no cache hides it
     pieces = range(0, len(packed), _PIECE_BYTES)
     service = ServiceInfo(
         SERVICE,

@@ -33,11 +33,10 @@ class Rules(BaseModel):
         """By the names that people use, such as `publisher.threshold`."""
         flat: dict[str, Any] = {}
         for name, value in self.model_dump().items():
-            flat |= (
-                {f"{name}.{key}": each for key, each in value.items()}
-                if isinstance(value, dict)
-                else {name: value}
-            )
+            if isinstance(value, dict):
+                flat |= {f"{name}.{key}": each for key, each in value.items()}
+            else:
+                flat[name] = value
         return flat
 
     def changed(self, changes: Mapping[str, object]) -> "Rules":

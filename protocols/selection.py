@@ -33,7 +33,7 @@ class Knowledge:
             for recommender, claim, examined in self.circle.heard.get(subject, ())
         ]
 
-    def hearsay(self, subject: NodeId) -> tuple[list[Vote], ...]:
+    def other_votes(self, subject: NodeId) -> tuple[list[Vote], ...]:
         if subject not in self.circle.heard and subject not in self.panel.heard:
             return ()
         values = [
@@ -43,7 +43,7 @@ class Knowledge:
         return self.recommendations(subject), values
 
     def advice(self, standing: Standing) -> Advice:
-        return self.experience.advice(standing, self.hearsay(standing.subject))
+        return self.experience.advice(standing, self.other_votes(standing.subject))
 
     def grade_agents(self, advice: Advice, good: bool, examined: bool) -> None:
         for vote in advice.votes:
@@ -147,7 +147,7 @@ class Blend(Policy):
     sources: ClassVar[tuple[Source, ...]] = ("votes", "acquaintances", "agents")
 
     def score(self, standing: Standing) -> float:
-        return self.knowledge.experience.score(standing, self.knowledge.hearsay(standing.subject))
+        return self.knowledge.experience.score(standing, self.knowledge.other_votes(standing.subject))
 
     def avoids(self, provider: NodeId) -> bool:
         return self.knowledge.experience.shunned_for(provider) > 0

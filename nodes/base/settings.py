@@ -119,10 +119,10 @@ def load_settings(home: Path, flags: Mapping[str, Any]) -> Settings:
         name = str(problem["loc"][0])
         if name in given:
             where = f"--{name.replace('_', '-')}"
+        elif name in from_environment:
+            where = f"{_PREFIX}{name.upper()}"
         else:
-            where = (
-                f"{_PREFIX}{name.upper()}" if name in from_environment else f"{name} in {home / CONFIG_FILE}"
-            )
+            where = f"{name} in {home / CONFIG_FILE}"
         cause = problem["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
         raise LocalError(f"{where} cannot be {problem['input']!r}: {cause}") from None
 

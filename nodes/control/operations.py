@@ -2,18 +2,14 @@
 
 import os
 from collections.abc import Callable
-from shlex import quote
 
 from kith import calls, models
 from nodes.agent.role import Agent
 from nodes.peer.explaining import doctor
 from nodes.peer.explaining.peers import member_view
-from nodes.peer.explaining.roles import prospects
 from nodes.peer.parts import Peer
 from overlay.errors import LocalError
 from protocols.membership import APPLY, APPOINT, DISMISS, REMOVE
-from protocols.session import Alert
-from protocols.standing import RepCertificate
 
 
 class Operations:
@@ -25,66 +21,17 @@ class Operations:
         self._stop = stop
 
     async def status(self, call: calls.Status) -> models.Status:
-        context, peer = self._context, self._peer
-        me, supernode, certificate = (
-            context.roster.member(context.id),
-            peer.uplink.supernode,
-            peer.uplink.certificate,
-        )
-        return models.Status(
-            id=context.id.hex(),
-            name=me.name if me else context.membership.name,
-            role=me.role if me else None,
-            ready=bool(me and supernode),
-            supernode=supernode.id.hex() if supernode else None,
-            supernode_name=context.roster.name_of(supernode.id) if supernode else None,
-            is_supernode=bool(me and me.grant),
-            network=context.membership.network_name,
-            network_id=context.network.hex(),
-            addresses=[str(address) for address in context.contacts.addresses],
-            policy=context.settings.policy,
-            files=len(peer.offers.by_path),
-            rep=peer.opinions.rep_view(certificate.peek(RepCertificate).rep) if certificate else None,
-            queued_verdicts=peer.verdicts.queued,
-            hirep=self._onions(),
-            prospects=prospects(context.roster, me, peer.uplink.raters) if me else None,
-            warnings=[*context.warnings.values(), *map(self._alarm, peer.uplink.alerts)],
-        )
-
-    def _alarm(self, alert: Alert) -> str:
-        name, way = (
-            self._context.roster.name_of(alert.subject),
-            "rose" if alert.after > alert.before else "fell",
-        )
-        return (
-            f"possible attack: {name}'s ratio {way} suddenly from {alert.before:.2f} to {alert.after:.2f}; "
-            f"see who voted with `kith why {quote(name)}`"
-        )
-
-    def _onions(self) -> models.Onions:
-        voter, relay = self._peer.advisor.voter, self._peer.post.relay
-        agents = len(voter.agents.panel.trusted)
-        why_not = voter.mailbox.problem or (
-            None if agents else "no agent is known; `kith run --agent` makes one"
-        )
-        return models.Onions(
-            active=why_not is None,
-            why_not=why_not,
-            agents=agents,
-            is_agent=self._agent is not None,
-            relayed=relay.forwarded,
-            dropped=dict(relay.dropped),
-        )
+        return self._peer.status.view()
 
     async def agents(self, call: calls.Agents) -> list[models.Agent]:
-        states = self._peer.advisor.voter.agents.states()
+        states = self._peer.voter.agents.states()
         return [
             models.Agent(id=agent.hex(), state=state, expertise=expertise)
             for agent, state, expertise in states
         ]
 
     async def rotate(self, call: calls.Rotate) -> models.Pseudonyms:
-        voter, agent = self._peer.advisor.voter, self._agent
+        voter, agent = self._peer.voter, self._agent
         voter.rotate()
         if agent:
             agent.rotate()
@@ -125,25 +72,25 @@ class Operations:
         return await self._peer.admin.export()
 
     async def services(self, call: calls.Services) -> list[models.File]:
-        return await self._peer.finder.services()
+        return await self._peer.searches.services()
 
     async def invoke(self, call: calls.Invoke) -> models.Answer:
         provider = None if call.provider is None else (await self._find(call.provider)).id
-        return await self._peer.caller.call(call.service, call.data, provider)
+        return await self._peer.service_calls.call(call.service, call.data, provider)
 
     async def offer(self, call: calls.Offer) -> models.Done:
-        await self._peer.hosting.offer(call)
+        await self._peer.hosted_services.offer(call)
         return models.Done()
 
     async def next_work(self, call: calls.NextWork) -> models.Work | None:
-        return await self._peer.hosting.next(call.name)
+        return await self._peer.hosted_services.next(call.name)
 
     async def answer_work(self, call: calls.AnswerWork) -> models.Done:
-        self._peer.hosting.answer(call.name, call.id, call.data)
+        self._peer.hosted_services.answer(call.name, call.id, call.data)
         return models.Done()
 
     async def withdraw(self, call: calls.Withdraw) -> models.Done:
-        await self._peer.hosting.withdraw(call.name)
+        await self._peer.hosted_services.withdraw(call.name)
         return models.Done()
 
     async def appoint(self, call: calls.Appoint) -> models.Member:
@@ -170,19 +117,19 @@ class Operations:
         return await doctor.examine(self._context)
 
     async def shares(self, call: calls.Shares) -> list[models.Share]:
-        return self._peer.library.views()
+        return self._peer.folders.views()
 
     async def share(self, call: calls.Share) -> models.Share:
-        return await self._peer.library.share(_absolute(call.path), call.ignore)
+        return await self._peer.folders.share(_absolute(call.path), call.ignore)
 
     async def unshare(self, call: calls.Unshare) -> models.Share:
-        return await self._peer.library.unshare(_absolute(call.path))
+        return await self._peer.folders.unshare(_absolute(call.path))
 
     async def search(self, call: calls.Search) -> models.Matches:
-        return await self._peer.finder.search(call.words, call.min_score)
+        return await self._peer.searches.search(call.words, call.min_score)
 
     async def browse(self, call: calls.Browse) -> list[models.File]:
-        return await self._peer.finder.browse((await self._find(call.peer)).id)
+        return await self._peer.searches.browse((await self._find(call.peer)).id)
 
     async def get(self, call: calls.Get) -> models.Transfer:
         provider = None if call.provider is None else (await self._find(call.provider)).id
@@ -199,17 +146,17 @@ class Operations:
         return await self._peer.transfers.cancel(call.id)
 
     async def rate(self, call: calls.Rate) -> models.Rated:
-        return await self._peer.ratings.rate(call.id, call.verdict)
+        return await self._peer.rate_command.rate(call.id, call.verdict)
 
     async def peers(self, call: calls.Peers) -> list[models.Peer]:
-        return await self._peer.opinions.peers()
+        return await self._peer.peer_views.peers()
 
     async def why(self, call: calls.Why) -> models.Why:
-        return await self._peer.opinions.why(await self._find(call.peer))
+        return await self._peer.peer_views.why(await self._find(call.peer))
 
     async def pardon(self, call: calls.Pardon) -> models.Member:
         member = await self._find(call.peer)
-        self._peer.advisor.pardon(member.id)
+        self._peer.learning.pardon(member.id)
         return member_view(member)
 
 

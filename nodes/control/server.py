@@ -116,10 +116,8 @@ async def _serve(
             call = kind.model_validate_json(await request.read() or b"{}")
     except ValidationError as error:
         problem = error.errors()[0]
-        where, cause = (
-            ".".join(map(str, problem["loc"])),
-            problem["msg"].replace("Input should be", "expected"),
-        )
+        where = ".".join(map(str, problem["loc"]))
+        cause = problem["msg"].replace("Input should be", "expected")
         return _error(400, "bad-request", f"{where or 'body'}: {cause}")
     return web.Response(
         body=result_adapter(kind).dump_json(await operation(call)), content_type="application/json"
@@ -140,11 +138,9 @@ def _is_own(request: web.Request, names: set[str]) -> bool:
 def _failure(error: KithError | Error) -> web.Response:
     if isinstance(error, Refused):
         return _error(409, error.reason, str(error))
-    return (
-        _error(503, "unreachable", str(error))
-        if isinstance(error, Unreachable)
-        else _error(400, "failed", str(error))
-    )
+    if isinstance(error, Unreachable):
+        return _error(503, "unreachable", str(error))
+    return _error(400, "failed", str(error))
 
 
 def _error(status: int, code: str, message: str) -> web.Response:

@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 import time
+from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
 
@@ -10,7 +11,7 @@ from kith import calls, models
 from nodes.base.context import Context
 from nodes.base.units import parse_size
 from nodes.peer.explaining.peers import member_view
-from nodes.peer.supernode_link import PASSING, RETRY_S, Uplink
+from nodes.peer.supernode_link import PASSING, RETRY_S, SupernodeLink
 from overlay.errors import KithError, LocalError, Refused, Unreachable
 from overlay.identity import Identity, NodeId, short
 from protocols.invite import MAX_SUPERNODES, Invite
@@ -22,10 +23,10 @@ from protocols.standing import AskRatings
 HANDOVER_S = 5  # for a supernode that was only just appointed to start, and copy a short ledger
 
 
+@dataclass
 class Admin:
-    def __init__(self, context: Context, uplink: Uplink) -> None:
-        self._context = context
-        self._uplink = uplink
+    _context: Context
+    _supernode: SupernodeLink
 
     async def invite(self, call: calls.Invite) -> models.Invite:
         context = self._context
@@ -39,7 +40,9 @@ class Admin:
             expires=int(time.time()) + call.expires_in,
             secret_key=secret.key,
         )
-        supernodes = sorted(context.contacts.supernodes(), key=lambda each: each != self._uplink.supernode)
+        supernodes = sorted(
+            context.contacts.supernodes(), key=lambda each: each != self._supernode.attached_to
+        )
         invite = Invite(
             invitation=invitation.signed_by(context.identity),
             secret=secret.seed,
@@ -87,8 +90,8 @@ class Admin:
 
     async def export(self) -> list[models.Rating]:
         """All from one supernode, since a place in the list means nothing to another."""
-        page = await self._uplink.call(AskRatings())
-        supernode, ratings = self._uplink.supernode, list(page.ratings)
+        page = await self._supernode.call(AskRatings())
+        supernode, ratings = self._supernode.attached_to, list(page.ratings)
         while page.ratings and supernode:
             page = await self._context.call(supernode, AskRatings(after=page.last))
             ratings += page.ratings
@@ -131,7 +134,7 @@ class Admin:
         if action in (REMOVE, DISMISS) and is_one_of_several:
             await self._revoke(subject, order)
         else:
-            await self._uplink.call(order)
+            await self._supernode.call(order)
             await context.acts.refresh()
 
     async def _revoke(self, subject: NodeId, order: Order | Apply) -> None:

@@ -2,55 +2,49 @@
 
 import asyncio
 import os
+from dataclasses import dataclass, field
 
+from nodes.peer.fetching.transfer_tables import TransferTables
+from nodes.peer.keeping.download_table import Download, DownloadTable
+from nodes.peer.sharing.tables import HashTable
+from nodes.peer.trust.learning import Learning
+from nodes.peer.trust.ticket_table import TicketTable
 from overlay.database import Database
-from protocols.blend import AGENT
 
 HOUSEKEEPING_S = 60
 KEPT = 5000  # of the latest tickets, whose verdicts can still be revised, and of downloads that are gone
 PAGE = 5000
 
-_REMEMBERED = "(SELECT download FROM wants WHERE download NOTNULL)"
 
-
+@dataclass
 class Housekeeping:
-    def __init__(self, db: Database) -> None:
-        self._db = db
-        self._looked_up_to = 0
-        self._moved: set[int] = set()  # into a shared folder, where only their records hold them back
+    _db: Database
+    _transfers: TransferTables
+    _downloads: DownloadTable
+    _tickets: TicketTable
+    _hashes: HashTable
+    _learning: Learning
+    _looked_up_to: int = 0
+    _moved: set[int] = field(default_factory=set)  # into a shared folder, where their records hold them back
 
     async def tidy(self) -> None:
-        db = self._db
-        db.write(
-            "DELETE FROM tickets WHERE rowid <= (SELECT max(rowid) FROM tickets) - ? AND delivery ISNULL "
-            f"AND outcome NOTNULL AND ifnull(download, 0) NOT IN {_REMEMBERED}",
-            KEPT,
-        )
-        db.write(
-            "DELETE FROM advisers WHERE length(member) = 33 AND substr(member, 1, 1) = ? "
-            "AND substr(member, 2) NOT IN (SELECT pseudonym FROM agents)",
-            AGENT,
-        )
-        old = db.rows(
-            "SELECT id, path FROM downloads WHERE id > ? AND id <= (SELECT max(id) FROM downloads) - ? "
-            f"AND outcome != 'bad' AND id NOT IN {_REMEMBERED} ORDER BY id LIMIT ?",
-            *(self._looked_up_to, KEPT, PAGE),
-        )
-        self._looked_up_to = old[-1]["id"] if len(old) == PAGE else 0
-        gone = (
-            await asyncio.to_thread(lambda: [download for download, path in old if not os.path.lexists(path)])
-            if old
-            else []
-        )
-        if set(gone) - self._moved:
-            self._moved = {
-                download
-                for (download,) in db.rows(
-                    "SELECT id FROM hashed CROSS JOIN downloads USING (content, mtime_ns) "
-                    "WHERE fetched AND hashed.path != downloads.path"
-                )
-            }
-        with db.transaction():
-            for download in set(gone) - self._moved:
-                db.write("DELETE FROM downloads WHERE id = ?", download)
-                db.write("UPDATE tickets SET download = NULL WHERE download = ?", download)
+        remembered = self._transfers.all_downloads()
+        self._tickets.forget_older(KEPT, remembered)
+        self._learning.forget_lost_agents()
+        page = self._downloads.older(KEPT, after=self._looked_up_to, limit=PAGE)
+        self._looked_up_to = page[-1].id if len(page) == PAGE else 0
+        needed = remembered | self._moved
+        old = [each for each in page if each.outcome != "bad" and each.id not in needed]
+        if old and (gone := await asyncio.to_thread(lambda: [x for x in old if not os.path.lexists(x.path)])):
+            self._forget(gone)
+
+    def _forget(self, gone: list[Download]) -> None:
+        shared = self._hashes.places({each.content for each in gone})
+        with self._db.transaction():
+            for download in gone:
+                elsewhere = shared.get((download.content, download.mtime_ns), set()) - {download.path}
+                if download.fetched and elsewhere:
+                    self._moved.add(download.id)
+                else:
+                    self._downloads.remove(download.id)
+                    self._tickets.detach_from_download(download.id)

@@ -7,75 +7,119 @@ from nodes.base.conduct import Conduct
 from nodes.base.context import Context
 from nodes.base.onions import LOOK_S
 from nodes.peer.admin import Admin
-from nodes.peer.explaining.peers import Opinions
-from nodes.peer.fetching.chunks import Swarm
+from nodes.peer.explaining.peers import PeerViews
+from nodes.peer.explaining.status import Status
+from nodes.peer.fetching.chunks import Chunks
 from nodes.peer.fetching.download import Fetcher
-from nodes.peer.fetching.providers import Chooser
-from nodes.peer.fetching.rate import Ratings
-from nodes.peer.fetching.search import Finder
-from nodes.peer.fetching.service_calls import Caller
-from nodes.peer.fetching.tickets import Ticketing
+from nodes.peer.fetching.providers import Providers
+from nodes.peer.fetching.rate import RateCommand
+from nodes.peer.fetching.search import Searches
+from nodes.peer.fetching.service_calls import ServiceCalls
+from nodes.peer.fetching.tickets import Tickets
+from nodes.peer.fetching.transfer_tables import TransferTables
 from nodes.peer.fetching.transfers import Transfers
+from nodes.peer.fetching.wanted import Orders
 from nodes.peer.housekeeping import HOUSEKEEPING_S, Housekeeping
-from nodes.peer.keeping.downloads import Shelf
-from nodes.peer.sharing.folders import Library
+from nodes.peer.keeping.check_command import CheckCommand
+from nodes.peer.keeping.download_table import DownloadTable
+from nodes.peer.keeping.downloads import Downloads
+from nodes.peer.sharing.folders import SharedFolders
 from nodes.peer.sharing.offers import Offers
-from nodes.peer.sharing.services import Hosting
+from nodes.peer.sharing.onward import OnwardShares
+from nodes.peer.sharing.receipts import Receipts
+from nodes.peer.sharing.services import HostedServices
+from nodes.peer.sharing.tables import HashTable, ServedTable
 from nodes.peer.sharing.uploads import Uploads
-from nodes.peer.supernode_link import Uplink
-from nodes.peer.trust.scores import Advisor
-from nodes.peer.trust.sort import OBSERVE_S
+from nodes.peer.supernode_link import SupernodeLink
+from nodes.peer.trust.hirep.voter import Voter
+from nodes.peer.trust.learning import Learning
+from nodes.peer.trust.scores import Scores
+from nodes.peer.trust.sort import OBSERVE_S, Acquaintances, Recommender
+from nodes.peer.trust.ticket_table import TicketTable
 from nodes.peer.trust.verdicts import Verdicts
 from overlay.onion.post import Post
 from overlay.tasks import Tasks, every
+from protocols.blend import Experience
+from protocols.hirep.panel import Panel
+from protocols.selection import Knowledge
+from protocols.sort.circle import Circle
 
 RETRY_S = 2  # for whatever the supernode has yet to be told
 SWEEP_S = 30
-SECOND_OPINION_S = 10
+CROSS_CHECK_S = 10
 
 
 class Peer:
     def __init__(self, context: Context, post: Post, conduct: Conduct) -> None:
-        self.context = context
-        self.post = post
-        self.tasks = tasks = Tasks()
-        self.uplink = uplink = Uplink(context)
-        self.offers = offers = Offers(context, uplink)
-        self.shelf = shelf = Shelf(context, offers)
-        self.library = library = Library(context, offers, shelf, tasks)
-        self.hosting = Hosting(context, offers)
-        self.uploads = Uploads(context, uplink, offers, library, self.hosting, conduct)
-        self.advisor = advisor = Advisor(context, uplink, post, conduct, tasks)
-        self.finder = finder = Finder(context, uplink, advisor)
-        self.verdicts = verdicts = Verdicts(context, uplink, advisor, conduct)
-        chooser, ticketing = Chooser(context, finder, advisor), Ticketing(context, uplink, verdicts)
-        self.caller = Caller(context, chooser, ticketing, verdicts)
-        fetcher = Fetcher(context, chooser, Swarm(context, ticketing), shelf, verdicts)
-        self.transfers = Transfers(context, finder, fetcher, shelf, verdicts, tasks)
-        self.ratings = Ratings(context, shelf, verdicts, library, offers)
-        self.opinions = Opinions(context, uplink, advisor)
-        self.admin = Admin(context, uplink)
+        self.context, self.post, self.tasks = context, post, Tasks()
+        self.link = SupernodeLink(context)
+        self.downloads = Downloads(DownloadTable(context.db), context.home.quarantine)
+        self._make_sharing(conduct)
+        self._make_trust(conduct)
+        self._make_fetching()
+        self.peer_views = PeerViews(context, self.link, self.scores)
+        self.status = Status(
+            context, self.link, self.offers, self.verdicts.tickets, self.peer_views, self.voter, post.relay
+        )
+        self.admin = Admin(context, self.link)
+
+    def _make_sharing(self, conduct: Conduct) -> None:
+        context, downloads = self.context, self.downloads.table
+        self.offers = offers = Offers(context, self.link)
+        self._onward = OnwardShares(context.settings, downloads, offers)
+        self.downloads.on_verdict(self._onward.review)
+        self._hashes = HashTable(context.db)
+        self.folders = SharedFolders(context, self._hashes, downloads, offers, self._onward, self.tasks)
+        self.hosted_services = HostedServices(context, offers)
+        receipts = Receipts(ServedTable(context.db), self.link)
+        self.uploads = Uploads(context, offers, self.folders, self.hosted_services, receipts, conduct)
+
+    def _make_trust(self, conduct: Conduct) -> None:
+        context, settings, tickets = self.context, self.context.settings, TicketTable(self.context.db)
+        circle, panel = Circle(literal=settings.sort_literal), Panel(threshold=settings.agent_threshold)
+        knowledge = Knowledge(Experience(context.id), circle, panel)
+        self._acquaintances = Acquaintances(context, circle)
+        self._recommender = Recommender(context, self._acquaintances, conduct)
+        self.voter = Voter(context, self.post, panel, conduct, self.tasks)
+        self.scores = Scores(context, self.link, knowledge, self._recommender, self.voter, self.tasks)
+        self.learning = Learning(context.db, knowledge, self._acquaintances, self.voter, tickets)
+        self.verdicts = Verdicts(context, self.link, tickets, self.learning, conduct)
+
+    def _make_fetching(self) -> None:
+        context, downloads, verdicts = self.context, self.downloads, self.verdicts
+        self.searches = searches = Searches(context, self.link, self.scores)
+        providers = Providers(context, self.scores)
+        tickets = Tickets(context, self.link, verdicts, self._acquaintances)
+        self.service_calls = ServiceCalls(context, searches, providers, tickets, verdicts)
+        chunks, check = Chunks(context, tickets), CheckCommand(context.settings)
+        fetcher = Fetcher(context.settings, searches, providers, tickets, chunks, check, downloads, verdicts)
+        table, orders = TransferTables(context.db), Orders(context, searches, self.scores)
+        self.transfers = Transfers(context, table, orders, fetcher, downloads.table, verdicts, self.tasks)
+        self.rate_command = RateCommand(table, downloads, verdicts, self.folders, self.offers)
+        self._housekeeping = Housekeeping(
+            context.db, table, downloads.table, verdicts.tickets, self._hashes, self.learning
+        )
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        handlers = self.context.router.mounted(self.uplink, self.uploads, self.advisor.recommender)
+        handlers = self.context.router.mounted(self.link, self.uploads, self._recommender)
         try:
             async with self.tasks as tasks, handlers:
-                self.library.start()
-                self.shelf.start()
-                tasks.start(self.uplink.run())
+                self.folders.start()
+                self._onward.start()
+                tasks.start(self.link.run())
                 tasks.start(every(RETRY_S, self.offers.keep_published, self.offers.changed))
                 tasks.start(every(RETRY_S, self.verdicts.deliver, self.verdicts.due))
-                tasks.start(every(RETRY_S, self.uploads.hand_in))
-                tasks.start(every(SWEEP_S, self.shelf.sweep))
-                tasks.start(every(SECOND_OPINION_S, self.uplink.second_opinion))
-                tasks.start(every(OBSERVE_S, self.advisor.acquaintances.observe))
-                tasks.start(every(RETRY_S, self.hosting.sweep))
-                tasks.start(every(HOUSEKEEPING_S, Housekeeping(self.context.db).tidy))
-                voter = self.advisor.voter
-                for step in (voter.mailbox.look_after, voter.scout.refill, voter.keep_in_touch):
+                tasks.start(every(RETRY_S, self.uploads.sweep))
+                tasks.start(every(SWEEP_S, self._onward.sweep))
+                tasks.start(every(CROSS_CHECK_S, self.link.cross_check))
+                tasks.start(every(OBSERVE_S, self._acquaintances.observe))
+                tasks.start(every(RETRY_S, self.hosted_services.sweep))
+                tasks.start(every(HOUSEKEEPING_S, self._housekeeping.tidy))
+                voter = self.voter
+                for step in (voter.mailbox.look_after, voter.agent_search.refill, voter.keep_in_touch):
                     tasks.start(every(LOOK_S, step))
                 self.transfers.resume()
                 yield
         finally:
-            await self.uplink.leave()
+            await self.link.leave()

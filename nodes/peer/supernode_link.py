@@ -1,4 +1,4 @@
-"""The peer's tie to one supernode at a time.
+"""The peer's link to one supernode at a time.
 
 A heartbeat keeps it alive and brings the news. When it fails, the next supernode is tried.
 """
@@ -23,27 +23,37 @@ from overlay.tasks import Listeners, cancel, happens
 from protocols.earning import Count
 from protocols.membership import OfferActs
 from protocols.roles import SUPERNODE
-from protocols.session import HEARTBEAT_S, SUPERNODE_WAIT_S, TWIN_WARNING, Alert, Detach, Heartbeat, Pulse
+from protocols.session import (
+    HEARTBEAT_S,
+    SUPERNODE_WAIT_S,
+    TWIN_WARNING,
+    Alert,
+    Detach,
+    Heartbeat,
+    Ping,
+    Pulse,
+)
 from protocols.standing import RepCertificate
+from protocols.tickets import NEVER_SETTLES, Claim, Settle
 
 log = structlog.get_logger()
 
 HEARTBEAT_DEADLINE_S = 3
 RETRY_S = 0.25  # doubles after each round in which nobody answered, up to a heartbeat
-FAREWELL_S = 1
+DETACH_S = 1
 PASSING = ("rate", "unavailable", "unknown-kind")  # refusals that a moment, or another supernode, may cure
 _FINAL = ("twin", "removed")
 
 
-class Uplink:
+class SupernodeLink:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._process = secrets.token_bytes(16)
         self._attached = asyncio.Event()
         self._lost = asyncio.Event()
-        self._doubt = asyncio.Event()
+        self._check_now = asyncio.Event()
         self._failure: KithError = Unreachable("no supernode is known")
-        self._reminded: set[NodeId] = set()  # the supernodes given our acts since we were last attached
+        self._given_our_acts: set[NodeId] = set()  # supernodes, since we were last attached
         self.session = b""
         self.raters = Count()
         self.alerts: tuple[Alert, ...] = ()
@@ -55,7 +65,7 @@ class Uplink:
         context.acts.on_change(self.check_now)
 
     @property
-    def supernode(self) -> Endpoint | None:
+    def attached_to(self) -> Endpoint | None:
         return self._context.attachment.supernode
 
     async def call(self, request: Request[Reply], wait_s: float = SUPERNODE_WAIT_S) -> Reply:
@@ -63,19 +73,31 @@ class Uplink:
         loop = asyncio.get_running_loop()
         deadline = loop.time() + wait_s
         while True:
-            if isinstance(self._failure, Refused) and self._failure.reason in _FINAL and not self.supernode:
+            if isinstance(self._failure, Refused) and self._failure.reason in _FINAL and not self.attached_to:
                 raise self._failure
-            if await happens(self._attached, min(HEARTBEAT_S, deadline - loop.time())) and self.supernode:
+            if await happens(self._attached, min(HEARTBEAT_S, deadline - loop.time())) and self.attached_to:
                 try:
-                    return await self._ask(self.supernode, request)
+                    return await self._ask(self.attached_to, request)
                 except (Unreachable, Refused) as error:
                     if isinstance(error, Refused) and error.reason not in PASSING:
                         raise
                     self._failure = error
-                    self._doubt.set()
+                    self._check_now.set()
                     await asyncio.sleep(RETRY_S)
             if loop.time() >= deadline:
-                raise Unreachable(self._complaint())
+                raise Unreachable(self._why_detached())
+
+    async def settle(self, claim: Claim) -> bool:
+        """Whether it needs no sending again: the ledger holds it safely, or never will."""
+        try:
+            return (await self.call(Settle(claim=claim))).safe
+        except Refused as refusal:
+            if refusal.reason not in NEVER_SETTLES:
+                raise
+            log.warning(
+                "the ledger will not take a claim", ticket=claim.agreement.id.hex(), cause=str(refusal)
+            )
+            return True
 
     async def _ask(self, supernode: Endpoint, request: Request[Reply]) -> Reply:
         """Gives up as soon as the heartbeat does."""
@@ -89,26 +111,26 @@ class Uplink:
         finally:
             await cancel(asking, losing)
 
-    def _complaint(self) -> str:
+    def _why_detached(self) -> str:
         if isinstance(self._failure, Refused):
             return f"no supernode serves this node: {self._failure}"
         return f"no supernode answers: {self._failure}; check that one is running and can be reached"
 
     def check_now(self) -> None:
-        self._doubt.set()
+        self._check_now.set()
 
     async def run(self) -> NoReturn:
         pause, left = RETRY_S, None
         while True:
             await self._attach_somewhere(left)
-            if self.supernode:
-                pause, left = RETRY_S, self.supernode.id
-                self._let_go()
+            if self.attached_to:
+                pause, left = RETRY_S, self.attached_to.id
+                self._detach()
                 continue
-            self._context.warn("no supernode", self._complaint())
+            self._context.warn("no supernode", self._why_detached())
             self._context.lost_touch.set()
-            self._doubt.clear()
-            await happens(self._doubt, pause)
+            self._check_now.clear()
+            await happens(self._check_now, pause)
             pause = min(2 * pause, HEARTBEAT_S)
 
     async def _attach_somewhere(self, left: NodeId | None) -> None:
@@ -120,7 +142,7 @@ class Uplink:
             key=lambda each: (each != me, each == left, sha256(me + each).digest()),
         )
         redirected: set[NodeId] = set()
-        while queue and not self.supernode:
+        while queue and not self.attached_to:
             supernode = queue.pop(0)
             try:
                 instead = await self._stay_with(supernode, insist=bool(redirected))
@@ -136,7 +158,7 @@ class Uplink:
         """Heartbeats, until one fails or the supernode names another."""
         context, heard, behind = self._context, b"", 0
         while supernode := context.contacts.supernode(node):
-            self._doubt.clear()
+            self._check_now.clear()
             pulse = await self._beat(supernode, insist)
             with suppress(StorageError):  # a full disk must not cut us off
                 if pulse.charter != context.acts.digest:
@@ -144,7 +166,8 @@ class Uplink:
                 self._keep(pulse.certificate)
             if not context.roster.may(node, SUPERNODE):
                 break
-            behind = behind + 1 if heard == pulse.charter != context.acts.digest else 0
+            is_still_behind = pulse.charter == heard and pulse.charter != context.acts.digest
+            behind = behind + 1 if is_still_behind else 0
             heard = pulse.charter
             if behind == 1:  # no passing lag: it has lost acts, as in a restore
                 try:
@@ -157,9 +180,9 @@ class Uplink:
             self.raters, self.alerts = Count(pulse.raters.good, pulse.raters.bad), pulse.alerts
             context.warn("copied folder", TWIN_WARNING if pulse.twin else None)
             context.warn("unreachable", pulse.unreachable and self._unreachable(pulse.unreachable))
-            if supernode != self.supernode or pulse.session != self.session:
-                self._hold(supernode, pulse.session)
-            await happens(self._doubt, HEARTBEAT_S)
+            if supernode != self.attached_to or pulse.session != self.session:
+                self._attach(supernode, pulse.session)
+            await happens(self._check_now, HEARTBEAT_S)
             if node != context.id and context.router.serves(Heartbeat.kind):  # we have become one ourselves
                 await self.leave()
                 return context.id
@@ -175,7 +198,7 @@ class Uplink:
         context = self._context
 
         async def beat() -> Pulse:
-            certificate = None if self.supernode else self.certificate
+            certificate = None if self.attached_to else self.certificate
             heartbeat = Heartbeat(
                 process=self._process, contact=context.contacts.own, certificate=certificate, insist=insist
             )
@@ -191,29 +214,35 @@ class Uplink:
                 refusal.reason == "removed" and context.acts.knows(context.id)
             ):
                 await context.acts.exchange(supernode)
-            elif refusal.reason == "unknown-kind" and supernode.id not in self._reminded:
+            elif refusal.reason == "unknown-kind" and supernode.id not in self._given_our_acts:
                 await context.acts.push(supernode)  # it may have lost its own appointment
-                self._reminded.add(supernode.id)
+                self._given_our_acts.add(supernode.id)
             else:
                 raise
         return await beat()
 
     @handles
+    async def ping(self, sender: NodeId, request: Ping) -> Done:
+        return Done()
+
+    @handles
     async def offered(self, sender: NodeId, request: OfferActs) -> Done:
         """A node that has no supernode may be one, and not know it."""
         context = self._context
-        if self.supernode and not context.roster.may(context.id, SUPERNODE):
+        if self.attached_to and not context.roster.may(context.id, SUPERNODE):
             raise Refused("unavailable", "this node is not a supernode")
         context.acts.add(request.acts, only_if_effective=True)
         return Done()
 
-    async def second_opinion(self) -> None:
+    async def cross_check(self) -> None:
         """A supernode that has been revoked may not say so. Another will."""
         context = self._context
         others = [
-            each for each in context.contacts.supernodes() if each != self.supernode and each.id != context.id
+            each
+            for each in context.contacts.supernodes()
+            if each != self.attached_to and each.id != context.id
         ]
-        if others and self.supernode:
+        if others and self.attached_to:
             with suppress(KithError):
                 await context.acts.pull(secrets.choice(others))
 
@@ -222,17 +251,18 @@ class Uplink:
             self.certificate = certificate
             self._stored_certificate.set(certificate.pack())
 
-    def _hold(self, supernode: Endpoint, session: bytes) -> None:
+    def _attach(self, supernode: Endpoint, session: bytes) -> None:
         self._context.attachment.supernode, self.session = supernode, session
-        self._lost = asyncio.Event() if self._lost.is_set() else self._lost
+        if self._lost.is_set():
+            self._lost = asyncio.Event()
         self._attached.set()
-        self._reminded.clear()
+        self._given_our_acts.clear()
         self._context.warn("no supernode", None)
         log.info("attached", supernode=self._context.roster.name_of(supernode.id))
         self._context.events.emit("attached", supernode=supernode.id.hex())
         self.on_attach.tell()
 
-    def _let_go(self) -> None:
+    def _detach(self) -> None:
         log.info("lost the supernode", cause=str(self._failure))
         self._context.attachment.supernode = None
         self._context.events.emit("detached")
@@ -241,9 +271,9 @@ class Uplink:
 
     async def leave(self) -> None:
         """Withdraw our offers at once, rather than when the supernode misses us."""
-        if self.supernode:
+        if self.attached_to:
             with suppress(KithError):
-                await self._context.call(self.supernode, Detach(session=self.session), FAREWELL_S)
+                await self._context.call(self.attached_to, Detach(session=self.session), DETACH_S)
 
 
 def firewall_remedy(context: Context) -> str:

@@ -162,7 +162,7 @@ class Junk(Rogue):
         async def mimic() -> None:
             before = len(copied)
             for member in peer.context.roster.members:
-                for file in await peer.finder.browse(member.id) if member.id != peer.context.id else ():
+                for file in await peer.searches.browse(member.id) if member.id != peer.context.id else ():
                     if file.name not in copied and file.size and len(copied) < MAX_JUNK_FILES:
                         copied.add(file.name)
                         noise = hashlib.shake_128(peer.context.id + file.name.encode())
@@ -170,7 +170,7 @@ class Junk(Rogue):
                             b"JUNK" + noise.digest(min(file.size, MAX_JUNK_BYTES))
                         )
             if len(copied) > before:
-                await peer.library.share(str(self.shared), None)
+                await peer.folders.share(str(self.shared), None)
 
         peer.tasks.start(every(MIMIC_S, mimic))
 
@@ -213,7 +213,7 @@ class Stuff(Rogue):
                 Report(subject=member.id, good=member.id == peer.context.id, examined=False, serial=1)
                 for member in peer.context.roster.members[:MAX_ITEMS]
             )
-            for target, (_, onion) in list(peer.advisor.voter.agents.onions.items()):
+            for target, (_, onion) in list(peer.voter.agents.onions.items()):
                 for _ in range(0 if target in stuffed else int(self.ways["stuff"] or PSEUDONYMS)):
                     letter = Letter(to=target, nonce=secrets.token_bytes(16), reports=reports)
                     await peer.post.send(onion, Mail(letter=letter.signed_by(Identity.generate())).pack())

@@ -164,10 +164,8 @@ def enclose(key: bytes, seed: bytes, mail: bytes) -> tuple[bytes, bytes]:
     """A fresh nonce, and the mail sealed at one size. The mask hides that HPKE starts with a curve point."""
     if len(mail) > MAX_MAIL_BYTES:
         raise Malformed(f"onion mail holds at most {MAX_MAIL_BYTES} bytes")
-    nonce, padded = (
-        secrets.token_bytes(NONCE_BYTES),
-        len(mail).to_bytes(2, "big") + mail.ljust(MAX_MAIL_BYTES, b"\0"),
-    )
+    nonce = secrets.token_bytes(NONCE_BYTES)
+    padded = len(mail).to_bytes(2, "big") + mail.ljust(MAX_MAIL_BYTES, b"\0")
     return nonce, _masked(seed, "mail", seal(key, "onion-mail", padded), nonce)
 
 

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import dataclass
 from random import SystemRandom
 
 from overlay.errors import KithError, Malformed, Refused, Unreachable
@@ -31,12 +32,14 @@ class TooFewRelays(Unreachable):
     pass
 
 
+@dataclass
 class Post:
-    def __init__(self, relay: Relay, links: Links, members: Members, relays: int) -> None:
-        self.relay = relay
-        self._links = links
-        self._members = members
-        self._relays = relays
+    relay: Relay
+    _links: Links
+    _members: Members
+    _relays: int
+
+    def __post_init__(self) -> None:
         self._confirmed: dict[NodeId, bytes] = {}
         self._unwilling: dict[NodeId, bytes] = {}  # under this key; a restart may change its mind
         self._strikes: Counter[NodeId] = Counter()

@@ -46,7 +46,7 @@ class Panel:
             self.trusted[agent] = self.backup.pop(agent, 1.0)
         return agent in self.trusted
 
-    def shelve(self, agent: bytes) -> None:
+    def move_to_backup(self, agent: bytes) -> None:
         if agent in self.trusted:
             _push(self.backup, agent, self.trusted.pop(agent), MAX_BACKUP)
 
@@ -55,7 +55,8 @@ class Panel:
         groups = self.evicted, self.trusted, self.backup  # it joins the first that holds either name
         if any(old in group for group in groups):
             known = [(group, group.pop(name)) for group in groups for name in (old, new) if name in group]
-            known[0][0][new] = min(expertise for _, expertise in known)
+            first_group, _ = known[0]
+            first_group[new] = min(expertise for _, expertise in known)
 
     def hear(self, subject: NodeId, answers: Sequence[Answer]) -> None:
         _push(self.heard, subject, answers, MAX_SUBJECTS)

@@ -98,9 +98,9 @@ class Roster:
 
     def may(self, node: NodeId, needs: str) -> bool:
         member = self.member(node)
-        if member is None:
+        if needs == ANYONE or member is None:
             return needs == ANYONE
-        return needs == ANYONE or (bool(member.grant) if needs == SUPERNODE else allows(member.role, needs))
+        return bool(member.grant) if needs == SUPERNODE else allows(member.role, needs)
 
     def require(self, node: NodeId, needs: str) -> None:
         if self.may(node, needs):
@@ -112,11 +112,9 @@ class Roster:
                 "removed", f"this node was removed from the network ({member.removed_for}); ask an admin"
             )
         right = f"to {RIGHTS[needs]}" if needs in ROLES else "that"
-        remedy = (
-            "ask with `kith members apply`"
-            if member.role == "newbie"
-            else "`kith status` says what is missing"
-        )
+        remedy = "`kith status` says what is missing"
+        if member.role == "newbie":
+            remedy = "ask with `kith members apply`"
         raise Refused("role", f"{right} takes the role {needs}, and this node is a {member.role}; {remedy}")
 
     def has_obeyed(self, author: NodeId, decree: Decree) -> bool:
@@ -125,14 +123,10 @@ class Roster:
     def objection(self, author: NodeId, decree: Decree) -> str | None:
         """Why a decree would have no effect."""
         if decree.action == APPLY:
-            is_new = (
-                author == decree.subject and self.may(author, "newbie") and not self.may(author, "searcher")
-            )
-            return (
-                None
-                if is_new and author not in self.applicants
-                else "this node is no newbie, or has applied already"
-            )
+            is_newbie = self.may(author, "newbie") and not self.may(author, "searcher")
+            if author == decree.subject and is_newbie and author not in self.applicants:
+                return None
+            return "this node is no newbie, or has applied already"
         if not self.may(author, "admin"):
             return "only an admin decrees that"
         if decree.action == SET:
@@ -160,38 +154,40 @@ class Roster:
         return None
 
     def apply(self, act: Act) -> None:
-        deed = act.deed
-        if isinstance(deed, Founding) and not self.everyone:
-            self.name = deed.network_name
-            self._admit(act, deed.name, "admin", "founded the network", FOUNDERS_GRANT)
-        elif self.grants.get(act.grant) != Grant(act.signer):
+        if not self._takes_effect(act):
             return
-        elif (
-            isinstance(deed, Newcomer) and self.may(act.author, "admin") and act.subject not in self.everyone
-        ):
-            self.invite_uses[deed.invitation] += 1
-            role: Role = "publisher" if deed.role == "admin" else deed.role
-            self._admit(
-                act,
-                deed.name,
-                role,
-                f"invited by {self.name_of(act.author)}",
-                act.digest if deed.supernode else None,
-            )
-            if deed.role == "admin":
-                self._vote(act, ELECT, True, act.digest)
-        elif (
-            isinstance(deed, Decree)
-            and not self.has_obeyed(act.author, deed)
-            and not self.objection(act.author, deed)
-        ):
-            self._obeyed.add((act.author, deed.nonce))
-            self._obey(act, deed)
-        elif isinstance(deed, RoleChange) and self.permits(deed):
-            self._change(act, deed.replaces, deed.role, deed.reason)
-        else:
-            return
+        match act.deed:
+            case Founding() as founding:
+                self.name = founding.network_name
+                self._admit(act, founding.name, "admin", "founded the network", FOUNDERS_GRANT)
+            case Newcomer() as newcomer:
+                self._admit_invited(act, newcomer)
+            case Decree() as decree:
+                self._obeyed.add((act.author, decree.nonce))
+                self._obey(act, decree)
+            case RoleChange() as change:
+                self._change(act, change.replaces, change.role, change.reason)
         self.applied.add(act.digest)
+
+    def _takes_effect(self, act: Act) -> bool:
+        deed = act.deed
+        if isinstance(deed, Founding):
+            return not self.everyone
+        if self.grants.get(act.grant) != Grant(act.signer):
+            return False
+        if isinstance(deed, Newcomer):
+            return self.may(act.author, "admin") and act.subject not in self.everyone
+        if isinstance(deed, Decree):
+            return not self.has_obeyed(act.author, deed) and not self.objection(act.author, deed)
+        return isinstance(deed, RoleChange) and self.permits(deed)
+
+    def _admit_invited(self, act: Act, newcomer: Newcomer) -> None:
+        self.invite_uses[newcomer.invitation] += 1
+        role: Role = "publisher" if newcomer.role == "admin" else newcomer.role
+        grant = act.digest if newcomer.supernode else None
+        self._admit(act, newcomer.name, role, f"invited by {self.name_of(act.author)}", grant)
+        if newcomer.role == "admin":
+            self._vote(act, ELECT, True, act.digest)
 
     def permits(self, change: RoleChange) -> bool:
         """Whether a supernode may make this change on the strength of votes."""
@@ -251,21 +247,23 @@ class Roster:
     def _change(self, act: Act, replaces: bytes | None, role: str, reason: str) -> None:
         member = self.everyone[act.subject]
         was = self._replaced(member, replaces) or 0
-        steps, (rival, *later) = member.steps[: was + 1], member.steps[was + 1 :] or (None,)
+        kept, replaced = member.steps[: was + 1], member.steps[was + 1 :]
+        rival = replaced[0] if replaced else None
         if rival and rank(role) == rank(rival.role):
-            self.everyone[member.id] = replace(
-                member, steps=(*steps, replace(rival, acts=(*rival.acts, act.digest)), *filter(None, later))
-            )
-        elif (rival and rank(role) > rank(rival.role)) or (self.admins == [member.id] and role != "admin"):
+            agreed = replace(rival, acts=(*rival.acts, act.digest))
+            self.everyone[member.id] = replace(member, steps=(*kept, agreed, *replaced[1:]))
             return
-        elif role in ROLES:
-            self.everyone[member.id] = replace(
-                member, steps=(*steps, Step((act.digest,), role, reason, act.lamport))
-            )
-            for action in (ELECT, DEPOSE):
-                self.proposals.pop((action, member.id), None)
-        else:
+        rival_is_stricter = rival and rank(rival.role) < rank(role)
+        is_last_admin = self.admins == [member.id] and role != "admin"
+        if rival_is_stricter or is_last_admin:
+            return
+        if role not in ROLES:
             self._remove(act, reason)
+            return
+        step = Step((act.digest,), role, reason, act.lamport)
+        self.everyone[member.id] = replace(member, steps=(*kept, step))
+        for action in (ELECT, DEPOSE):
+            self.proposals.pop((action, member.id), None)
 
     def _dismiss(self, act: Act) -> None:
         member = self.everyone[act.subject]

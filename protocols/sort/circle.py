@@ -117,17 +117,11 @@ class Circle:
         self.heard[subject] = answers
         if answers:
             known = self.acquaintances
-            estimate = metrics.reputation(
-                [
-                    (
-                        self.recommendation_trust(each.recommender)
-                        if each.recommender in known
-                        else stranger_rt,
-                        each.claim,
-                    )
-                    for each in answers
-                ]
-            )
+            weighed = [
+                (self.recommendation_trust(recommender) if recommender in known else stranger_rt, claim)
+                for recommender, claim, _ in answers
+            ]
+            estimate = metrics.reputation(weighed)
             self.reputations[subject] = Reputation(estimate.r, min(estimate.eta, ETA_MAX))
             for each in answers:
                 if recommender := known.get(each.recommender):
@@ -148,9 +142,8 @@ class Circle:
         """Forget what is older, and return those whose history changed. One with none is a stranger again."""
         changed = []
         for peer, known in list(self.acquaintances.items()):
-            if any(each.at < before for each in known.service) or any(
-                each.at < before for each in known.advice
-            ):
+            times = [each.at for each in known.service] + [each.at for each in known.advice]
+            if any(at < before for at in times):
                 known.service = [each for each in known.service if each.at >= before]
                 known.advice = [each for each in known.advice if each.at >= before]
                 self.derive(known)

@@ -59,7 +59,7 @@ async def net(tmp_path, monkeypatch):
             peer, agent = await stack.enter_async_context(daemon.running(home, settings, Conduct(), None))
             net.peers.append(peer)
             net.agent = agent or getattr(net, "agent", None)
-        net.voter_node, net.voter = net.peers[2], net.peers[2].advisor.voter
+        net.voter_node, net.voter = net.peers[2], net.peers[2].voter
         await until(lambda: net.voter.agents.panel.trusted and net.voter.mailbox.onion)
         yield net
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import kith
-from nodes.peer.fetching.chunks import LANES
+from nodes.peer.fetching.chunks import CHUNKS_AHEAD
 from tests.support import MIB, REJECT_JUNK, names_found, noise, rep_of, sees, tree, waits_with
 
 BIG = 96 * MIB
@@ -69,7 +69,7 @@ async def test_a_download_resumes_after_its_provider_restarts(cluster):
     assert tree(downloader.downloads) == {"big": data}
     rep = await rep_of(downloader, provider)
     assert rep.uploaded_bad == 0
-    assert BIG <= rep.uploaded_good <= BIG + LANES * MIB
+    assert BIG <= rep.uploaded_good <= BIG + CHUNKS_AHEAD * MIB
 
 
 async def test_a_download_resumes_after_our_own_crash_has_damaged_it(cluster):

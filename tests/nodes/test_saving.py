@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nodes.peer.fetching import progress as job
+from nodes.peer.fetching import attempts
 from nodes.peer.keeping import names
 
 
@@ -44,8 +44,8 @@ def test_a_disk_with_stricter_names_and_no_hard_links(tmp_path, monkeypatch):
 
 
 async def test_a_full_disk_pauses_a_job_and_any_other_error_ends_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(job, "DISK_RETRY_S", 0)
-    running, errors = job.Job("id", tmp_path, None, None, 0), [errno.ENOSPC]
+    monkeypatch.setattr(attempts, "DISK_RETRY_S", 0)
+    running, errors = attempts.RunningTransfer("id", tmp_path, None, None, 0), [errno.ENOSPC]
 
     def write():
         if errors:

@@ -78,7 +78,7 @@ def test_an_agent_comes_back_from_the_backup_cache_with_its_own_expertise():
     panel = Panel()
     panel.admit("agent")
     panel.grade("agent", 0.1, good=True)
-    panel.shelve("agent")
+    panel.move_to_backup("agent")
     assert panel.trusted == {} and panel.admit("agent") and panel.trusted == {"agent": 0.9}
 
 

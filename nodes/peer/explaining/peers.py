@@ -1,15 +1,16 @@
-"""What this peer makes of the others, and on what evidence."""
+"""The figures and the evidence that `kith peers` and `kith why` show."""
 
 import asyncio
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, get_args
 
 from kith import models
 from nodes.base.context import Context
-from nodes.peer.explaining import why_sentences as wording
+from nodes.peer.explaining import why_sentences
 from nodes.peer.explaining.roles import prospects
-from nodes.peer.supernode_link import Uplink
-from nodes.peer.trust.scores import Advisor
+from nodes.peer.supernode_link import SupernodeLink
+from nodes.peer.trust.scores import Scores
 from overlay.errors import Unreachable
 from overlay.identity import NodeId
 from protocols import rep as rules
@@ -25,42 +26,38 @@ from protocols.standing import AskEvidence, Evidence, Standing
 WHY_DEADLINE_S = 3  # a person who asks can wait longer than a download
 
 
-class Opinions:
-    def __init__(self, context: Context, uplink: Uplink, advisor: Advisor) -> None:
-        self._context = context
-        self._uplink = uplink
-        self._advisor = advisor
+@dataclass
+class PeerViews:
+    _context: Context
+    _supernode: SupernodeLink
+    _scores: Scores
 
     async def peers(self) -> list[models.Peer]:
         """Best first."""
         await self._context.acts.refresh()
         members = {member.id: member for member in self._context.roster.members}
-        standings = await self._advisor.standings(
-            list(members), votes="votes" in self._advisor.policy.sources
-        )
-        standings.sort(key=self._advisor.policy.score, reverse=True)
+        standings = await self._scores.standings(list(members), votes="votes" in self._scores.policy.sources)
+        standings.sort(key=self._scores.policy.score, reverse=True)
         return [models.Peer(**self._facts(members[each.subject], each)) for each in standings]
 
     async def _from_the_ledger(self, subject: NodeId) -> tuple[Standing | None, Evidence]:
         try:
-            standing = next(iter(await self._advisor.standings([subject], votes=True)), None)
-            return standing, await self._uplink.call(AskEvidence(subject=subject))
+            standing = next(iter(await self._scores.standings([subject], votes=True)), None)
+            return standing, await self._supernode.call(AskEvidence(subject=subject))
         except Unreachable:
-            return None, Evidence(
-                exhibits=()
-            )  # our own experience, and the others', still have something to say
+            return None, Evidence(exhibits=())  # our own experience, and the others', still count
 
     async def _by_service(self, standing: Standing, services: Sequence[str]) -> list[models.ServiceRecord]:
         """Files are what is left of the whole."""
         accounts = {account_of(standing.subject, service): service for service in services}
         parts = {
-            accounts[each.subject]: each for each in await self._advisor.standings(list(accounts), votes=True)
+            accounts[each.subject]: each for each in await self._scores.standings(list(accounts), votes=True)
         }
         files = standing.rep
         for part in parts.values():
             files = files.plus(part.rep, -1)
-        records = {"files": (files.capped(), self._advisor.policy.score(standing))} | {
-            service: (part.rep, self._advisor.policy_for(service).score(part))
+        records = {"files": (files.capped(), self._scores.policy.score(standing))} | {
+            service: (part.rep, self._scores.policy_for(service).score(part))
             for service, part in parts.items()
         }
         return [
@@ -77,10 +74,10 @@ class Opinions:
     async def why(self, member: Member) -> models.Why:
         await self._context.acts.admit(self._context.id, "searcher")
         deadline_s = max(WHY_DEADLINE_S, self._context.settings.ask_deadline)
-        hearing = self._advisor.hear([member.id], get_args(Source), deadline_s, afresh=True)
+        hearing = self._scores.hear([member.id], get_args(Source), deadline_s, afresh=True)
         (standing, evidence), _ = await asyncio.gather(self._from_the_ledger(member.id), hearing)
         exhibits = evidence.exhibits
-        experience, name_of = self._advisor.experience, self._context.roster.name_of
+        experience, name_of = self._scores.knowledge.experience, self._context.roster.name_of
         if not all(exhibit.rater in self._context.roster.everyone for exhibit in exhibits):
             await self._context.acts.refresh()
         dealings = experience.dealings.get(member.id, Dealings())
@@ -88,7 +85,7 @@ class Opinions:
             **self._facts(member, standing),
             policy=self._context.settings.policy,
             summary=[],
-            history=self._advisor.history.of(member.id),
+            history=self._scores.history.of(member.id),
             prospects=prospects(
                 self._context.roster, member, Count(evidence.raters.good, evidence.raters.bad)
             ),
@@ -121,14 +118,14 @@ class Opinions:
                 for exhibit in exhibits
             ],
         )
-        summary = wording.summary(why, experience, standing or Standing.unknown(member.id))
+        summary = why_sentences.summary(why, experience, standing or Standing.unknown(member.id))
         return why.model_copy(update={"summary": summary})
 
     def _facts(self, member: Member, standing: Standing | None) -> dict[str, Any]:
-        policy = self._advisor.policy
+        policy = self._scores.policy
         score = policy.score(standing or Standing.unknown(member.id))
         if standing:
-            self._advisor.history.note(member.id, score)
+            self._scores.history.note(member.id, score)
         return {
             **dict(member_view(member)),
             "online": standing.online if standing else None,
@@ -140,7 +137,7 @@ class Opinions:
         }
 
     def _hirep_view(self, subject: NodeId) -> models.Hirep:
-        panel = self._advisor.knowledge.panel
+        panel = self._scores.knowledge.panel
         heard = [
             models.AgentAnswer(
                 id=answer.agent.hex(), value=answer.value, expertise=panel.trusted[answer.agent]
@@ -151,7 +148,7 @@ class Opinions:
         return models.Hirep(value=panel.estimate(subject), answers=len(heard), heard=heard)
 
     def _sort_view(self, subject: NodeId) -> models.Sort:
-        circle = self._advisor.knowledge.circle
+        circle = self._scores.knowledge.circle
         heard = circle.heard.get(subject, ())
         answers = [(circle.recommendation_trust(each.recommender), each.claim) for each in heard]
         weights = [rt * claim.sh for rt, (_, claim) in zip(metrics.influence(answers), answers, strict=True)]

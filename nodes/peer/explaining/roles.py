@@ -9,12 +9,11 @@ from protocols.roles import RIGHTS, ROLES, rank
 
 def prospects(roster: Roster, member: Member, count: Count) -> models.Prospects:
     terms, members = roster.rules.terms(member.role), len(roster.members)
+    included = ROLES[1 : rank(member.role) + 1] or ("newbie",)  # a newbie's right is no use to the others
     above = ROLES[rank(member.role) + 1 :]
     return models.Prospects(
         reason=member.removed_for or member.steps[-1].reason,
-        allows=[]
-        if member.removed
-        else [RIGHTS[role] for role in ROLES[member.role != "newbie" : rank(member.role) + 1]],
+        allows=[] if member.removed else [RIGHTS[role] for role in included],
         good=count.good,
         bad=count.bad,
         ratio=ratio(terms, count, members),
@@ -42,4 +41,6 @@ def _missing(roster: Roster, member: Member, count: Count) -> str:
         lacks.append(f"{plural(more, 'more vote')}, earned by {earned_by} different members")
     if not reaches(terms, r):
         lacks.append(f"a ratio of {terms.upper + terms.brake:.3g} (it is {r:.2f})")
-    return ", and ".join(lacks) + ", and then the admins' vote" * (member.role == "publisher")
+    if member.role == "publisher":
+        lacks.append("then the admins' vote")
+    return ", and ".join(lacks)

@@ -1,4 +1,4 @@
-"""A peer's standing in sentences that need no knowledge of the papers."""
+"""The lines of `kith why`: a peer's standing, in sentences that need no knowledge of the papers."""
 
 from shlex import quote
 
@@ -122,6 +122,6 @@ def _role(why: models.Why) -> list[str]:
     if not prospects.allows:
         return [f"It was removed: {prospects.reason}."]
     sentences = [f"Its role is {why.role} ({prospects.reason}), so it may {'; '.join(prospects.allows)}."]
-    return sentences + [f"To become {prospects.next_role} it lacks {prospects.missing}."] * bool(
-        prospects.missing
-    )
+    if prospects.missing:
+        sentences.append(f"To become {prospects.next_role} it lacks {prospects.missing}.")
+    return sentences

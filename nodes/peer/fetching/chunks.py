@@ -1,95 +1,93 @@
-"""Pulling one content from several providers at once, each on a ticket of its own.
+"""Pulling a file's chunks. Several providers may share the work.
 
 Every chunk is checked as it comes, so a wrong one is blamed on its sender alone.
 """
 
 import asyncio
 import time
-from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import dataclass
 from functools import partial
 
 from nodes.base.context import Context
-from nodes.peer.fetching.providers import Attempt, Failure
-from nodes.peer.fetching.tickets import Session, Ticketing
+from nodes.peer.fetching.tickets import OpenTicket, Tickets
 from nodes.peer.keeping.partial import Partial
-from nodes.peer.pace import Pace
-from nodes.peer.trust.verdicts import Source
-from overlay.errors import Misconduct, Refused
+from overlay.errors import Misconduct, Refused, Unreachable
+from overlay.rates import SpeedLimit
 from overlay.tasks import in_thread, together
 from protocols.tickets import GetChunk, GetHashes
 
-LANES = 7  # chunks asked of one provider at a time; just inside its window
+CHUNKS_AHEAD = 7  # chunks asked of one provider at a time; just inside its window
 CHUNKS_AT_ONCE = 32  # of all large files together, which bounds their memory
 CHUNK_DEADLINE_S = 30
 PACED_TRIES = 30
 
 
-class Swarm:
-    def __init__(self, context: Context, ticketing: Ticketing) -> None:
-        self._call = context.call
-        self._ticketing = ticketing
+@dataclass
+class Chunks:
+    _context: Context
+    _tickets: Tickets
+
+    def __post_init__(self) -> None:
         self._in_memory = asyncio.Semaphore(CHUNKS_AT_ONCE)
-        self._pace = Pace(context.settings.download_limit)
+        self._speed_limit = SpeedLimit(self._context.settings.download_limit)
 
-    async def pull(self, attempt: Attempt, file: Partial, sources: Sequence[Source]) -> None:
-        """Fetch until the file is whole or all these providers have failed."""
-        preparing = asyncio.Lock()
+    async def pull(self, file: Partial, ticket: OpenTicket) -> None:
+        """One provider's part: until no chunk is left to ask for, or the provider fails."""
+        async with file.preparing:
+            await self._prepare(ticket, file)
+        await together(self._pull_in_turn(ticket, file) for _ in range(min(CHUNKS_AHEAD, len(file.missing))))
+        if ticket.failure:
+            raise ticket.failure
 
-        async def work(session: Session) -> None:
-            async with preparing:
-                await self._prepare(session, file)
-            await together(self._lane(session, file) for _ in range(min(LANES, len(file.missing))))
-            if session.failure:
-                raise session.failure
-
-        await together(
-            self._ticketing.deal(attempt, each, file.content, str(file.folder), work) for each in sources
-        )
-
-    async def _prepare(self, session: Session, file: Partial) -> None:
+    async def _prepare(self, ticket: OpenTicket, file: Partial) -> None:
         if file.ready:
             return
         hashes = b""
         if file.content.chunks > 1:
-            request = GetHashes(ticket=session.ticket, chunks=file.content.chunks)
-            hashes = await self._call(session.provider, request, CHUNK_DEADLINE_S)
+            request = GetHashes(ticket=ticket.id, chunks=file.content.chunks)
+            hashes = await self._context.call(ticket.provider, request, CHUNK_DEADLINE_S)
             if not file.content.has_hashes(hashes):
                 raise Misconduct("it sent hashes that are not the file's")
-        await session.attempt.job.when_there_is_room(lambda: in_thread(partial(file.prepare, hashes)))
+        await ticket.attempt.transfer.when_there_is_room(lambda: in_thread(partial(file.prepare, hashes)))
 
-    async def _lane(self, session: Session, file: Partial) -> None:
-        """When one lane fails the others finish their chunks, so that none is counted and then dropped."""
-        while file.missing and not session.failure:
-            index = file.missing.popleft()
+    async def _pull_in_turn(self, ticket: OpenTicket, file: Partial) -> None:
+        """When one chunk fails the others are finished, so that none is counted and then dropped."""
+        while file.missing and not ticket.failure:
             try:
-                async with self._in_memory if file.content.chunks > 1 else nullcontext():
-                    await self._fetch(session, file, index)
-            except BaseException as error:
-                file.missing.appendleft(index)
-                if not isinstance(error, Failure):
-                    raise
-                if not isinstance(session.failure, Misconduct):
-                    session.failure = error
+                await self._pull_next(ticket, file)
+            except Misconduct as misconduct:
+                ticket.failure = misconduct
+            except (Refused, Unreachable) as failure:
+                ticket.failure = ticket.failure or failure
 
-    async def _fetch(self, session: Session, file: Partial, index: int) -> None:
-        job, expected = session.attempt.job, file.content.chunk_bytes(index)
-        await self._pace.wait(expected)
+    async def _pull_next(self, ticket: OpenTicket, file: Partial) -> None:
+        index = file.missing.popleft()
+        try:
+            async with self._in_memory if file.content.chunks > 1 else nullcontext():
+                await self._fetch(ticket, file, index)
+        except BaseException:
+            file.missing.appendleft(index)
+            raise
+
+    async def _fetch(self, ticket: OpenTicket, file: Partial, index: int) -> None:
+        transfer, expected = ticket.attempt.transfer, file.content.chunk_bytes(index)
+        await self._speed_limit.wait(expected)
         asked = time.monotonic()
-        chunk = await self._chunk(session, index, expected)
-        await self._ticketing.received(session, min(len(chunk), expected), asked)
-        if not await job.when_there_is_room(lambda: in_thread(lambda _: file.write(index, chunk))):
+        chunk = await self._chunk(ticket, index, expected)
+        await self._tickets.received(ticket, min(len(chunk), expected), asked)
+        if not await transfer.when_there_is_room(lambda: in_thread(lambda _: file.write(index, chunk))):
             raise Misconduct("it sent bytes that are not the file's")
         file.held += len(chunk)
-        job.advance()
+        transfer.advance()
 
-    async def _chunk(self, session: Session, index: int, size: int) -> bytes:
+    async def _chunk(self, ticket: OpenTicket, index: int, size: int) -> bytes:
         for _ in range(PACED_TRIES):
             request = GetChunk(
-                ticket=session.ticket, index=index, size=size, receipt=self._ticketing.receipt(session)
+                ticket=ticket.id, index=index, size=size, receipt=self._tickets.receipt(ticket)
             )
             try:
-                return await self._call(session.provider, request, CHUNK_DEADLINE_S)
+                return await self._context.call(ticket.provider, request, CHUNK_DEADLINE_S)
             except Refused as refusal:
                 if refusal.reason != "paced":
                     raise

@@ -1,29 +1,31 @@
-"""The owner's verdict on something downloaded. It replaces the earlier one, here and in the ledger."""
+"""`kith rate`: the owner's verdict on something downloaded, in place of the earlier one."""
 
 import asyncio
+from dataclasses import dataclass, field
 
 from kith import models
-from nodes.base.context import Context
-from nodes.peer.fetching.search import ID_PREFIX
-from nodes.peer.keeping.downloads import Download, Shelf
-from nodes.peer.sharing.folders import Library
+from nodes.peer.fetching.transfer_tables import TransferTables
+from nodes.peer.fetching.wanted import ID_PREFIX
+from nodes.peer.keeping.download_table import Download
+from nodes.peer.keeping.downloads import Downloads
+from nodes.peer.sharing.folders import SharedFolders
 from nodes.peer.sharing.offers import Offers
+from nodes.peer.trust.ticket_table import UsedTicket
 from nodes.peer.trust.verdicts import Verdicts
 from overlay.errors import LocalError
-from protocols.catalogue import id_range
 from protocols.rep import Outcome
 
+Meant = tuple[bytes, list[Download], list[UsedTicket]]
 
-class Ratings:
-    def __init__(
-        self, context: Context, shelf: Shelf, verdicts: Verdicts, library: Library, offers: Offers
-    ) -> None:
-        self._db = context.db
-        self._shelf = shelf
-        self._verdicts = verdicts
-        self._library = library
-        self._offers = offers
-        self._rating = asyncio.Lock()
+
+@dataclass
+class RateCommand:
+    _transfers: TransferTables
+    _downloads: Downloads
+    _verdicts: Verdicts
+    _folders: SharedFolders
+    _offers: Offers
+    _rating: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     async def rate(self, text: str, outcome: Outcome) -> models.Rated:
         async with self._rating:
@@ -43,57 +45,46 @@ class Ratings:
             id=subject.hex(),
             verdict=outcome,
             paths=list(dict.fromkeys(paths)),
-            tickets=[ticket.hex() for ticket in tickets],
+            tickets=[ticket.id.hex() for ticket in tickets],
             settled=settled,
         )
 
     async def _rejudge(self, download: Download, outcome: Outcome) -> Download:
         try:
-            download = await self._shelf.rejudge(download, outcome)
+            download = await self._downloads.rejudge(download, outcome)
         except OSError as error:
             raise LocalError(
                 f"cannot move {download.path}: {error.strerror}; mend that and rate it again"
             ) from None
-        self._library.review(download.path)
+        self._folders.review(download.path)
         return download
 
-    def _meant(self, text: str) -> tuple[bytes, list[Download], list[bytes]]:
+    def _meant(self, text: str) -> Meant:
         """A content means all our downloads of it, a transfer all its files, a ticket one provider's part."""
         prefix = text.strip().lower()
         if not ID_PREFIX.fullmatch(prefix):
             raise LocalError(
                 f"{text!r} is not an id; give a content id or a ticket, as `kith get` prints them"
             )
-        if rows := self._db.rows(
-            "SELECT DISTINCT download FROM wants WHERE transfer = ? AND download", prefix
-        ):
+        table = self._downloads.table
+        if of_transfer := self._transfers.downloads(prefix):
             return self._with_tickets(
-                bytes.fromhex(prefix), [self._shelf.get(download) for (download,) in rows]
+                bytes.fromhex(prefix), [table.get(each) for each in dict.fromkeys(of_transfer)]
             )
-        contents = self._db.rows(
-            "SELECT DISTINCT content FROM downloads WHERE content BETWEEN ? AND ?", *id_range(prefix)
-        )
-        tickets = self._db.rows(
-            "SELECT id, download, outcome FROM tickets WHERE id BETWEEN ? AND ?", *id_range(prefix)
-        )
+        contents, tickets = table.contents_starting(prefix), self._verdicts.tickets.starting(prefix)
         if len(contents) + len(tickets) > 1:
             raise LocalError(f"more than one download has an id that starts {prefix}; give more of it")
         if contents:
-            return self._with_tickets(contents[0]["content"], self._shelf.of(contents[0]["content"]))
+            return self._with_tickets(contents[0], table.of(contents[0]))
         if not tickets:
             raise LocalError(
                 f"this node has downloaded nothing with the id {prefix}; only a download can be rated"
             )
-        ticket, download, outcome = tickets[0]
-        if download is None and outcome not in ("good", "bad"):
+        (ticket,) = tickets
+        if ticket.download is None and ticket.outcome not in ("good", "bad"):
             raise LocalError("that ticket's file has not arrived, so there is nothing to rate")
-        return ticket, [self._shelf.get(download)] if download else [], [ticket]
+        return ticket.id, [table.get(ticket.download)] if ticket.download else [], tickets
 
-    def _with_tickets(
-        self, subject: bytes, downloads: list[Download]
-    ) -> tuple[bytes, list[Download], list[bytes]]:
-        return (
-            subject,
-            downloads,
-            [ticket for each in downloads for ticket, _ in self._verdicts.behind(each.id)],
-        )
+    def _with_tickets(self, subject: bytes, downloads: list[Download]) -> Meant:
+        tickets = [ticket for each in downloads for ticket in self._verdicts.tickets.of_download(each.id)]
+        return subject, downloads, tickets

@@ -1,14 +1,12 @@
-"""Asking the catalogue, and working out which files a person means."""
+"""Asking the supernode who offers what."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from kith import models
 from nodes.base.context import Context
-from nodes.peer.fetching.progress import Wanted
-from nodes.peer.supernode_link import Uplink
-from nodes.peer.trust.scores import Advisor
+from nodes.peer.supernode_link import SupernodeLink
+from nodes.peer.trust.scores import Scores
 from overlay.errors import LocalError, Unreachable
 from overlay.identity import NodeId
 from overlay.signed import Signed
@@ -17,22 +15,16 @@ from protocols.catalogue import (
     MAX_OFFERS,
     MAX_PAGE,
     MAX_WORDS,
-    MIN_ID_PREFIX,
     Floor,
     Found,
     Listing,
     Query,
     Search,
-    path_problem,
     search_words,
 )
-from protocols.content import EMPTY, Content
+from protocols.content import Content
 from protocols.services import PREFIX
 from protocols.standing import Standing
-from protocols.wanted import Meaning, meanings
-
-MAX_RIVALS = 32  # contents considered for one name
-ID_PREFIX = re.compile(rf"[0-9a-f]{{{MIN_ID_PREFIX},64}}")
 
 
 @dataclass
@@ -53,61 +45,54 @@ class Results:
         return self
 
 
-@dataclass(frozen=True)
-class Order:
-    """What a person meant."""
+@dataclass
+class Searches:
+    _context: Context
+    _supernode: SupernodeLink
+    _scores: Scores
 
-    name: str
-    files: list[Wanted]
-    warnings: list[str]
-
-
-class Finder:
-    def __init__(self, context: Context, uplink: Uplink, advisor: Advisor) -> None:
-        self._context = context
-        self._uplink = uplink
-        self._advisor = advisor
-
-    async def _ask(self, *queries: Query, min_score: float | None = None) -> Results:
+    async def ask(self, *queries: Query, min_score: float | None = None) -> Results:
         settings = self._context.settings
         floor = None
-        if min_score is not None and self._advisor.policy.is_public:
+        if min_score is not None and self._scores.policy.is_public:
             floor = Floor(policy=settings.policy, measure=settings.measure, score=min_score)
         results = Results()
-        for found in await together(self._uplink.call(Search(query=query, floor=floor)) for query in queries):
+        for found in await together(
+            self._supernode.call(Search(query=query, floor=floor)) for query in queries
+        ):
             results.add(found)
         if not results.standings.keys() <= self._context.roster.everyone.keys():
             await self._context.acts.refresh()
         return results
 
-    async def _all(self, provider: NodeId, folder: str | None = None) -> Results:
-        results = await self._ask(Query(provider=provider, folder=folder))
+    async def all_of(self, provider: NodeId, folder: str | None = None) -> Results:
+        results = await self.ask(Query(provider=provider, folder=folder))
         for _ in range(MAX_OFFERS // MAX_PAGE):
             if not (results.more and results.listings):
                 break
             query = Query(provider=provider, folder=folder, after=results.listings[-1].offer.path)
             listed = len(results.listings)
-            if len(results.add(await self._uplink.call(Search(query=query))).listings) == listed:
+            if len(results.add(await self._supernode.call(Search(query=query))).listings) == listed:
                 raise Unreachable(
                     f"{self._context.roster.name_of(provider)} left while it was being listed; try again"
                 )
         return results
 
-    async def providers(self, contents: Sequence[Content], only: NodeId | None) -> Results:
+    async def offers_of(self, contents: Sequence[Content], only: NodeId | None) -> Results:
         """Who offers any of these now."""
-        results = await self._ask(*(Query(id_prefix=content.id.hex(), provider=only) for content in contents))
+        results = await self.ask(*(Query(id_prefix=content.id.hex(), provider=only) for content in contents))
         results.listings = [listing for listing in results.listings if listing.offer.content in contents]
         return results
 
     async def search(self, text: str, min_score: float | None) -> models.Matches:
-        results = await self._ask(Query(words=_words(text)), min_score=min_score)
+        results = await self.ask(Query(words=query_words(text)), min_score=min_score)
         by_content: dict[Content, list[Listing]] = {}
         for listing in results.listings:
             by_content.setdefault(listing.offer.content, []).append(listing)
         files = await self._ranked(results, by_content.values(), min_score)
         files.sort(key=lambda file: (-file.providers[0].score, file.path))
-        more = [f"more than {MAX_PAGE} offers match; add words to see the rest"] * results.more
-        return models.Matches(files=files, warnings=more + self._gaps(results))
+        more = [f"more than {MAX_PAGE} offers match; add words to see the rest"] if results.more else []
+        return models.Matches(files=files, warnings=more + self.gaps(results))
 
     async def services(self) -> list[models.File]:
         return sorted(
@@ -119,29 +104,26 @@ class Finder:
         self, results: Results, groups: Iterable[list[Listing]], min_score: float | None = None
     ) -> list[models.File]:
         """One result for each group of listings. A service's providers are scored on that service."""
-        general, files = await self._advisor.scores(results.standings.values()), []
+        general, files = await self._scores.for_display(results.standings.values()), []
         for listings in groups:
             scores = general
             if service := listings[0].offer.service:
-                standings = await self._advisor.in_service((each.provider for each in listings), service)
+                standings = await self._scores.in_service((each.provider for each in listings), service)
                 scores = general | {
-                    each: self._advisor.policy_for(service).score(standings[each]) for each in standings
+                    each: self._scores.policy_for(service).score(standings[each]) for each in standings
                 }
             kept = [each for each in listings if min_score is None or scores[each.provider] >= min_score]
             if kept:
-                files.append(
-                    self._file(
-                        sorted(kept, key=lambda each: (-scores[each.provider], each.offer.path)), scores
-                    )
-                )
+                kept.sort(key=lambda each: (-scores[each.provider], each.offer.path))
+                files.append(self._file(kept, scores))
         return files
 
-    def _gaps(self, results: Results) -> list[str]:
+    def gaps(self, results: Results) -> list[str]:
         names = sorted(map(self._context.roster.name_of, results.silent))
         return [f"part of the network did not answer (the supernode {name})" for name in names]
 
     async def browse(self, provider: NodeId) -> list[models.File]:
-        results = await self._all(provider)
+        results = await self.all_of(provider)
         return await self._ranked(results, ([listing] for listing in results.listings))
 
     def _file(self, listings: list[Listing], scores: dict[NodeId, float]) -> models.File:
@@ -160,78 +142,8 @@ class Finder:
             ],
         )
 
-    async def resolve(self, text: str, only: NodeId | None) -> Order:
-        results, readings = await self._readings(text, only)
-        if any(each.offer.service for reading in readings[:1] for each in reading.listings):
-            raise LocalError(f"{text!r} is a service; use `kith call`")
-        if not readings:
-            where = f"{self._context.roster.name_of(only)} offers nothing that" if only else "nothing"
-            raise LocalError(
-                f"{where} matches {text!r}; "
-                + (self._gaps(results) or ["`kith search` with fewer words shows what there is"])[0]
-            )
-        if len(readings) > 1:
-            shown = ", ".join(sorted(reading.name for reading in readings)[:5]) + ", ..." * (
-                len(readings) > 5
-            )
-            raise LocalError(
-                f"{text!r} could be any of {shown}; give the whole name, or an id from `kith search`"
-            )
-        meaning = readings[0]
-        others = [index for index, each in enumerate(meaning.listings) if each.provider != self._context.id]
-        if not others:
-            raise LocalError(f"only this node offers {meaning.name}, so there is nothing to fetch")
-        scores = await self._advisor.scores(
-            results.standings[each] for each in {x.provider for x in meaning.listings}
-        )
 
-        def preference(index: int) -> tuple[bool, bool, float, int]:
-            provider, offer = meaning.listings[index].provider, meaning.listings[index].offer
-            incomplete = bool(meaning.folders) and offer.onward
-            return self._advisor.policy.avoids(provider), incomplete, -scores[provider], len(offer.path)
-
-        others.sort(key=preference)
-        best = meaning.listings[others[0]]
-        if meaning.folders:
-            copy = f"{meaning.name} comes from a member's own download of it, which may be incomplete"
-            files = await self._folder(best.provider, meaning.folders[others[0]])
-            return Order(meaning.name, files, [copy] * best.offer.onward)
-        first_of_each = {meaning.listings[index].provider: index for index in reversed(others)}
-        rivals = dict.fromkeys(
-            meaning.listings[index].offer.content for index in sorted(first_of_each.values(), key=preference)
-        )
-        contents = tuple(content for content in rivals if content.size)[:MAX_RIVALS] or (EMPTY,)
-        return Order(best.offer.name, [Wanted(name=best.offer.name, contents=contents)], [])
-
-    async def _readings(self, text: str, only: NodeId | None) -> tuple[Results, list[Meaning]]:
-        if ID_PREFIX.fullmatch(prefix := text.strip().lower()):
-            results = await self._ask(Query(id_prefix=prefix, provider=only))
-            by_id: dict[bytes, list[Listing]] = {}
-            for listing in results.listings:
-                by_id.setdefault(listing.offer.content.id, []).append(listing)
-            if by_id:
-                return results, [Meaning(each.hex(), tuple(listings)) for each, listings in by_id.items()]
-        path = text.strip().strip("/")
-        queries = [Query(words=_words(path), provider=only)]
-        if not path_problem(path):  # the exact name must not be lost among many partial matches
-            queries.append(Query(named=path, provider=only))
-        results = await self._ask(*queries)
-        return results, meanings(
-            text, [each for each in results.listings if not each.offer.service] or results.listings
-        )
-
-    async def _folder(self, provider: NodeId, folder: str) -> list[Wanted]:
-        """One provider says what the folder holds, so that nobody else can slip a file into it."""
-        outside = len(folder) - len(folder.rpartition("/")[2])
-        offers = (listing.offer for listing in (await self._all(provider, folder)).listings)
-        return [
-            Wanted(name=offer.path[outside:], contents=(offer.content,))
-            for offer in offers
-            if offer.path.startswith(folder + "/")
-        ]
-
-
-def _words(text: str) -> tuple[str, ...]:
+def query_words(text: str) -> tuple[str, ...]:
     """The most telling ones, if there are more than a query holds."""
     words = search_words(text.encode(errors="replace").decode())
     if not words:

@@ -7,13 +7,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from nodes.base.context import Context
-from nodes.peer.fetching.providers import RETRY_S, Attempt, Failure
-from nodes.peer.supernode_link import Uplink
-from nodes.peer.trust.verdicts import Source, Verdicts
+from nodes.peer.fetching.attempts import Attempt, Failure
+from nodes.peer.fetching.providers import RETRY_S, Choice
+from nodes.peer.supernode_link import SupernodeLink
+from nodes.peer.trust.sort import Acquaintances
+from nodes.peer.trust.verdicts import Verdicts
 from overlay.contact import Endpoint
 from overlay.errors import Malformed, Misconduct, Refused, Unreachable
 from overlay.signed import Signed
-from protocols.content import Content
+from overlay.tasks import together
+from protocols.blend import Advice
 from protocols.session import SUPERNODE_WAIT_S
 from protocols.tickets import DEFERRED, Agreement, AskTicket, CloseTransfer, OpenTransfer, Receipt
 
@@ -21,76 +24,80 @@ CLOSE_DEADLINE_S = 1
 
 
 @dataclass
-class Session:
+class OpenTicket:
     attempt: Attempt
     provider: Endpoint
-    ticket: bytes
+    id: bytes
     total: int = 0
     failure: Failure | None = None
     seconds: float = 0  # with a request outstanding, so that our own pauses are not the provider's
     counted_until: float = 0
 
 
-class Ticketing:
-    def __init__(self, context: Context, uplink: Uplink, verdicts: Verdicts) -> None:
-        self._context = context
-        self._uplink = uplink
-        self._verdicts = verdicts
+Work = Callable[[OpenTicket], Awaitable[None]]
 
-    async def deal(
-        self,
-        attempt: Attempt,
-        source: Source,
-        content: Content,
-        part_of: str,
-        work: Callable[[Session], Awaitable[None]],
+
+@dataclass
+class Tickets:
+    _context: Context
+    _supernode: SupernodeLink
+    _verdicts: Verdicts
+    _acquaintances: Acquaintances
+
+    async def use(self, attempt: Attempt, choice: Choice, part_of: str, work: Work) -> None:
+        """Do the work with each chosen provider, on a ticket of its own. Failures go into the attempt."""
+        await together(self._use(attempt, choice, *each, part_of, work) for each in choice.providers)
+
+    async def _use(
+        self, attempt: Attempt, choice: Choice, contact: Signed, advice: Advice, part_of: str, work: Work
     ) -> None:
-        """A failure goes into the attempt. Tickets that are `part_of` one thing share its verdict."""
-        provider = source.contact.signer
-        ticket = await self._ticket(
-            attempt, AskTicket(provider=provider, content=content, service=attempt.service)
-        )
+        provider = contact.signer
+        request = AskTicket(provider=provider, content=choice.content, service=attempt.service)
+        signed = await self._ask(attempt, request)
         try:
-            endpoint, agreement = await self._open(source, ticket)
+            endpoint, agreement = await self._open(contact, signed)
         except (Refused, Unreachable) as failure:
             attempt.failures[provider] = failure
             return
-        session = Session(attempt, endpoint, agreement.id)
+
+        def record() -> None:
+            self._acquaintances.contacts[provider] = contact
+            weight = self._acquaintances.weigh(choice.content.size, choice.uploaders)
+            self._verdicts.tickets.add(agreement, advice, attempt.want, part_of, weight)
+
+        ticket = OpenTicket(attempt, endpoint, agreement.id)
         try:
-            await attempt.job.store(
-                lambda: self._verdicts.opened(agreement, source, attempt.want, content, part_of)
-            )
-            await work(session)
+            await attempt.transfer.store(record)
+            await work(ticket)
         except (Misconduct, Refused, Unreachable) as failure:
             attempt.failures[provider] = failure
             if isinstance(failure, Misconduct):
-                await attempt.job.store(lambda: self._verdicts.blame(session.ticket))
+                await attempt.transfer.store(lambda: self._verdicts.blame(ticket.id))
         finally:
             with suppress(Refused, Unreachable):
-                close = CloseTransfer(ticket=session.ticket, receipt=self.receipt(session))
+                close = CloseTransfer(ticket=ticket.id, receipt=self.receipt(ticket))
                 await self._context.call(endpoint, close, CLOSE_DEADLINE_S)
 
-    async def _ticket(self, attempt: Attempt, request: AskTicket) -> Signed:
-        job = attempt.job
+    async def _ask(self, attempt: Attempt, request: AskTicket) -> Signed:
+        transfer = attempt.transfer
         while True:
             try:
-                return (
-                    await self._uplink.call(request, max(SUPERNODE_WAIT_S, self._patience_left_s(attempt)))
-                ).ticket
+                wait_s = max(SUPERNODE_WAIT_S, self._patience_left_s(attempt))
+                return (await self._supernode.call(request, wait_s)).ticket
             except Refused as refusal:
-                job.deferrals += refusal.reason == DEFERRED
-                if refusal.reason != DEFERRED or attempt.has_waited_s() >= job.max_wait_s:
+                transfer.deferrals += refusal.reason == DEFERRED
+                if refusal.reason != DEFERRED or attempt.has_waited_s() >= transfer.max_wait_s:
                     raise
-                job.waiting = f"waiting: {refusal}"
+                transfer.waiting = f"waiting: {refusal}"
                 await asyncio.sleep(refusal.retry_after or RETRY_S)
 
     def _patience_left_s(self, attempt: Attempt) -> float:
-        progressed = attempt.job.progressed
+        progressed = attempt.transfer.progressed
         return 0 if progressed is None else progressed + self._context.settings.patience - time.monotonic()
 
-    async def _open(self, source: Source, ticket: Signed) -> tuple[Endpoint, Agreement]:
+    async def _open(self, contact: Signed, ticket: Signed) -> tuple[Endpoint, Agreement]:
         try:
-            provider = Endpoint.of(source.contact)
+            provider = Endpoint.of(contact)
             opened = await self._context.call(provider, OpenTransfer(ticket=ticket))
             agreement = Agreement(ticket=ticket, countersignature=opened.countersignature)
             agreement.open()
@@ -98,15 +105,15 @@ class Ticketing:
             raise Refused("forged", str(error)) from None
         return provider, agreement
 
-    async def received(self, session: Session, count: int, asked: float) -> None:
-        session.seconds += time.monotonic() - max(asked, session.counted_until)
-        session.counted_until = time.monotonic()
-        session.total += count
-        await session.attempt.job.store(
-            lambda: self._verdicts.received(session.ticket, session.total, session.seconds)
+    async def received(self, ticket: OpenTicket, count: int, asked: float) -> None:
+        ticket.seconds += time.monotonic() - max(asked, ticket.counted_until)
+        ticket.counted_until = time.monotonic()
+        ticket.total += count
+        await ticket.attempt.transfer.store(
+            lambda: self._verdicts.tickets.received(ticket.id, ticket.total, ticket.seconds)
         )
 
-    def receipt(self, session: Session) -> Signed | None:
-        if not session.total:
+    def receipt(self, ticket: OpenTicket) -> Signed | None:
+        if not ticket.total:
             return None
-        return Receipt(ticket=session.ticket, total=session.total).signed_by(self._context.identity)
+        return Receipt(ticket=ticket.id, total=ticket.total).signed_by(self._context.identity)

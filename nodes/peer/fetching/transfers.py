@@ -1,22 +1,23 @@
 """Every `get`, running or past. One that was running when the daemon stopped runs again when it starts."""
 
 import asyncio
-import json
 import os
 import secrets
-import sqlite3
 import time
 from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import structlog
 
 from kith import models
 from nodes.base.context import Context
+from nodes.peer.fetching.attempts import RunningTransfer, Wanted
 from nodes.peer.fetching.download import Fetcher
-from nodes.peer.fetching.progress import Job, Wanted
-from nodes.peer.fetching.search import Finder
-from nodes.peer.keeping.downloads import Download, Shelf
+from nodes.peer.fetching.transfer_tables import TransferRecord, TransferTables, Want
+from nodes.peer.fetching.wanted import Orders
+from nodes.peer.keeping.download_table import Download, DownloadTable
 from nodes.peer.keeping.partial import partial_folder
 from nodes.peer.trust.verdicts import Verdicts
 from overlay.errors import KithError, LocalError
@@ -29,235 +30,181 @@ FILES_AT_ONCE = 32  # of one folder, so that their messages fill batches
 HISTORY = 200  # ended transfers that are remembered
 
 
+@dataclass
 class Transfers:
-    def __init__(
-        self,
-        context: Context,
-        finder: Finder,
-        fetcher: Fetcher,
-        shelf: Shelf,
-        verdicts: Verdicts,
-        tasks: Tasks,
-    ) -> None:
-        self._context = context
-        self._db = context.db
-        self._finder = finder
-        self._fetcher = fetcher
-        self._shelf = shelf
-        self._verdicts = verdicts
-        self._tasks = tasks
-        self._running: dict[str, tuple[Job, asyncio.Task[None]]] = {}
+    _context: Context
+    _table: TransferTables
+    _orders: Orders
+    _fetcher: Fetcher
+    _downloads: DownloadTable
+    _verdicts: Verdicts
+    _tasks: Tasks
+    _running: dict[str, tuple[RunningTransfer, asyncio.Task[None]]] = field(default_factory=dict)
 
     def resume(self) -> None:
-        for row in self._db.rows("SELECT * FROM transfers WHERE state = 'running'"):
-            self._launch(
-                Job(
-                    row["id"],
-                    Path(row["folder"]),
-                    row["provider"],
-                    row["min_score"],
-                    self._context.settings.max_wait,
-                    time.monotonic(),
-                )
-            )
+        for each in self._table.starting():
+            if each.state == "running":
+                terms = each.provider, each.min_score, self._context.settings.max_wait
+                self._launch(RunningTransfer(each.id, Path(each.folder), *terms, progressed=time.monotonic()))
 
     async def start(
         self, what: str, to: str | None, provider: NodeId | None, min_score: float | None
     ) -> models.Transfer:
         settings = self._context.settings
-        order = await self._finder.resolve(what, provider)
-        threshold = settings.min_score if min_score is None and not provider else min_score
-        job = Job(
-            secrets.token_hex(4),
-            _destination(to or str(settings.downloads)),
-            provider,
-            threshold,
-            settings.max_wait,
-        )
-        with self._db.transaction():
-            self._db.write(
-                "INSERT INTO transfers (id, name, folder, provider, min_score, state, started) "
-                "VALUES (?, ?, ?, ?, ?, 'running', ?)",
-                *(job.id, order.name, str(job.folder), provider, threshold, int(time.time())),
-            )
-            for wanted in order.files:
-                self._db.write(
-                    "INSERT INTO wants (transfer, wanted, size) VALUES (?, ?, ?)",
-                    *(job.id, wanted.pack(), wanted.contents[0].size),
-                )
+        order = await self._orders.resolve(what, provider)
+        if min_score is None and not provider:
+            min_score = settings.min_score
+        folder = _destination(to or str(settings.downloads))
+        transfer = RunningTransfer(secrets.token_hex(4), folder, provider, min_score, settings.max_wait)
+        with self._context.db.transaction():
+            self._table.add(transfer, order.name, order.files)
             self._forget_the_oldest()
-        job.warnings += order.warnings
-        self._launch(job)
-        return self._view(self._find(job.id))
+        transfer.warnings += order.warnings
+        self._launch(transfer)
+        return self._view(self._find(transfer.id))
 
     def _forget_the_oldest(self) -> None:
-        old = "SELECT id FROM transfers WHERE state != 'running' ORDER BY rowid DESC LIMIT -1 OFFSET ?"
-        parts = set(filter(os.path.exists, self._parts(f"transfer IN ({old})", HISTORY)))
-        self._db.write(f"DELETE FROM wants WHERE transfer IN ({old})", HISTORY)
-        self._db.write(f"DELETE FROM transfers WHERE id IN ({old})", HISTORY)
+        old = self._table.ended_before_the_latest(HISTORY)
+        parts = set(filter(os.path.exists, self._partials(old)))
+        for each in old:
+            self._table.remove(each.id)
         if parts:  # nothing could list or cancel them now
-            self._fetcher.abandon(list(parts - self._parts("state != 'cancelled'")))
+            needed = self._partials(each for each in self._table.starting() if each.state != "cancelled")
+            self._fetcher.abandon(parts - needed)
 
-    def _parts(self, where: str, *values: object) -> set[Path]:
+    def _partials(self, records: Iterable[TransferRecord]) -> set[Path]:
         """Where these transfers' unfinished files would wait."""
-        rows = self._db.rows(
-            "SELECT folder, wanted FROM wants JOIN transfers ON transfers.id = transfer "
-            f"WHERE download IS NULL AND {where}",
-            *values,
-        )
         return {
-            partial_folder(Path(folder), content)
-            for folder, wanted in rows
-            for content in Wanted.unpack(wanted).contents
+            partial_folder(Path(record.folder), content)
+            for record in records
+            for want in self._unfinished(record.id)
+            for content in want.read().contents
         }
 
-    def _launch(self, job: Job) -> None:
-        self._context.events.emit("transfer-started", id=job.id)
-        self._running[job.id] = job, self._tasks.start(self._run(job))
+    def _unfinished(self, transfer: str) -> list[Want]:
+        return [want for want in self._table.wants(transfer) if want.download is None]
 
-    async def _run(self, job: Job) -> None:
+    def _launch(self, transfer: RunningTransfer) -> None:
+        self._context.events.emit("transfer-started", id=transfer.id)
+        self._running[transfer.id] = transfer, self._tasks.start(self._run(transfer))
+
+    async def _run(self, transfer: RunningTransfer) -> None:
+        async def work() -> None:
+            while pending:
+                want = pending.popleft()
+                await self._fetch(transfer, want.id, want.read())
+
         try:
-            pending = deque(self._unfinished(job.id, "AND error IS NULL"))
-            await together(self._work(job, pending) for _ in range(min(FILES_AT_ONCE, len(pending))))
-            await job.when_there_is_room(self._verdicts.flush)
-            errors = [
-                row["error"]
-                for row in self._db.rows(
-                    "SELECT error FROM wants WHERE transfer = ? AND error NOTNULL", job.id
-                )
-            ]
-            error = (
-                errors[0] + f" ({len(errors) - 1} more files failed)" * (len(errors) > 1) if errors else None
-            )
-            await job.store(lambda: self._end(job, "failed" if errors else "done", error))
+            pending = deque(want for want in self._unfinished(transfer.id) if not want.error)
+            await together(work() for _ in range(min(FILES_AT_ONCE, len(pending))))
+            await transfer.when_there_is_room(self._verdicts.flush)
+            await transfer.store(lambda: self._end(transfer))
         finally:
-            del self._running[job.id]
+            del self._running[transfer.id]
 
-    async def _work(self, job: Job, pending: deque[tuple[int, Wanted]]) -> None:
-        while pending:
-            await self._fetch(job, *pending.popleft())
-
-    async def _fetch(self, job: Job, want: int, wanted: Wanted) -> None:
+    async def _fetch(self, transfer: RunningTransfer, want: int, wanted: Wanted) -> None:
         download, cause = None, None
         try:
-            download = await self._fetcher.fetch(job, want, wanted)
+            download = await self._fetcher.fetch(transfer, want, wanted)
             if download.outcome == "bad":
-                undo = f"`kith rate {short(download.content_id)} good` restores it"
+                undo = f"`kith rate {short(download.content)} good` restores it"
                 fate = f", so it is in quarantine; {undo}" if download.is_in_place() else " and took it away"
                 cause = f"the check command rejected it{fate}"
         except KithError as error:
             cause = str(error)
         except OSError as error:
-            cause = f"cannot write in {job.folder}: {error.strerror}; choose another folder with --to"
+            cause = f"cannot write in {transfer.folder}: {error.strerror}; choose another folder with --to"
 
         def record() -> None:
             self._verdicts.release(want)
-            self._db.write(
-                "UPDATE wants SET download = ?, size = ifnull(?, size), error = ? WHERE id = ?",
-                *(
-                    download and download.id,
-                    download and download.size,
-                    cause and f"{wanted.name}: {cause}",
-                    want,
-                ),
-            )
+            saved, size = (download.id, download.size) if download else (None, None)
+            self._table.end_want(want, saved, size, f"{wanted.name}: {cause}" if cause else None)
 
-        await job.store(record)
+        await transfer.store(record)
 
-    def _unfinished(self, transfer: str, condition: str = "") -> list[tuple[int, Wanted]]:
-        rows = self._db.rows(
-            f"SELECT id, wanted FROM wants WHERE transfer = ? AND download IS NULL {condition}", transfer
-        )
-        return [(want, Wanted.unpack(wanted)) for want, wanted in rows]
-
-    def _end(self, job: Job, state: str, error: str | None = None) -> None:
-        self._db.write(
-            "UPDATE transfers SET state = ?, error = ?, warnings = ?, deferrals = ? WHERE id = ?",
-            *(state, error, json.dumps(job.warnings), job.deferrals, job.id),
-        )
-        self._context.events.emit("transfer-ended", id=job.id, state=state, error=error)
-        log.info("transfer ended", transfer=job.id, state=state, **({"cause": error} if error else {}))
+    def _end(self, transfer: RunningTransfer) -> None:
+        errors = [want.error for want in self._table.wants(transfer.id) if want.error]
+        state, error = ("failed", errors[0]) if errors else ("done", None)
+        if len(errors) > 1:
+            error = f"{error} ({len(errors) - 1} more files failed)"
+        self._table.end(transfer, state, error)
+        self._context.events.emit("transfer-ended", id=transfer.id, state=state, error=error)
+        log.info("transfer ended", transfer=transfer.id, state=state, **({"cause": error} if error else {}))
 
     async def cancel(self, text: str) -> models.Transfer:
         """Also clears away what a failed transfer kept for another try. Finished files stay."""
-        row = self._find(text)
-        if row["id"] in self._running:
-            await cancel(self._running[row["id"]][1])
-            self._running.pop(row["id"], None)  # if it was cancelled before it began
-        if self._find(row["id"])["state"] == "done":
-            raise LocalError(f"transfer {row['id']} has finished, so there is nothing to cancel")
-        self._db.write("UPDATE transfers SET state = 'cancelled' WHERE id = ?", row["id"])
-        self._context.events.emit("transfer-ended", id=row["id"], state="cancelled", error=None)
-        for want, _ in self._unfinished(row["id"]):
-            self._verdicts.release(want)
-        self._fetcher.abandon(list(self._parts("transfer = ?", row["id"])))
+        record = self._find(text)
+        if record.id in self._running:
+            await cancel(self._running[record.id][1])
+            self._running.pop(record.id, None)  # if it was cancelled before it began
+        if self._find(record.id).state == "done":
+            raise LocalError(f"transfer {record.id} has finished, so there is nothing to cancel")
+        self._table.cancel(record.id)
+        self._context.events.emit("transfer-ended", id=record.id, state="cancelled", error=None)
+        for want in self._unfinished(record.id):
+            self._verdicts.release(want.id)
+        self._fetcher.abandon(self._partials([record]))
         await self._verdicts.flush()
-        return self._view(self._find(row["id"]))
+        return self._view(self._find(record.id))
 
     async def follow(self, text: str, wait_s: float) -> models.Transfer:
-        transfer = self._find(text)["id"]
+        transfer = self._find(text).id
         if transfer in self._running and wait_s:
             await asyncio.wait([self._running[transfer][1]], timeout=wait_s)
         return self._view(self._find(transfer), in_full=True)
 
     def views(self) -> list[models.Transfer]:
-        return [self._view(row) for row in self._db.rows("SELECT * FROM transfers ORDER BY rowid")]
+        return [self._view(record) for record in self._table.starting()]
 
-    def _find(self, text: str) -> sqlite3.Row:
-        rows = self._db.rows(
-            "SELECT * FROM transfers WHERE substr(id, 1, length(?1)) = ?1", text.strip().lower()
-        )
-        if len(rows) != 1:
-            raise LocalError(
-                f"{'more than one' if rows else 'no'} transfer has the id {text!r}; see `kith transfers`"
-            )
-        return rows[0]
+    def _find(self, text: str) -> TransferRecord:
+        found = self._table.starting(text.strip().lower())
+        if len(found) != 1:
+            how_many = "more than one" if found else "no"
+            raise LocalError(f"{how_many} transfer has the id {text!r}; see `kith transfers`")
+        return found[0]
 
-    def _view(self, row: sqlite3.Row, *, in_full: bool = False) -> models.Transfer:
-        job = self._running[row["id"]][0] if row["id"] in self._running else None
-        arrived = "FILTER (WHERE download NOTNULL AND error IS NULL)"
-        wanted, size, done, received, vouched, bad = self._db.rows(
-            f"SELECT count(*), total(wants.size), count(*) {arrived}, total(wants.size) {arrived}, "
-            "total(outcome = 'good' AND grounds != 'hashes'), total(outcome = 'bad') "
-            "FROM wants LEFT JOIN downloads ON downloads.id = download WHERE transfer = ?",
-            row["id"],
-        )[0]
-        lost = row["state"] == "running" and not job
-        query = "SELECT id, download FROM wants WHERE transfer = ? ORDER BY id"
-        wants = self._db.rows(query, row["id"]) if in_full and not job else []
+    def _view(self, record: TransferRecord, *, in_full: bool = False) -> models.Transfer:
+        running = self._running[record.id][0] if record.id in self._running else None
+        progress = self._table.progress(record.id)
+        vouched, bad = self._downloads.count_vouched_and_bad(self._table.downloads(record.id))
+        lost = record.state == "running" and not running
+        wants = self._table.wants(record.id) if in_full and not running else []
+        arriving = sum(file.held for file in running.active.values()) if running else 0
         return models.Transfer(
-            id=row["id"],
-            name=row["name"],
-            folder=row["folder"],
-            state="failed" if lost else row["state"],
-            size=int(size),
-            received=int(received) + sum(file.held for file in (job.active.values() if job else ())),
-            files_wanted=wanted,
-            files_done=done,
-            files_vouched=int(vouched),
-            files_bad=int(bad),
-            deferrals=job.deferrals if job else row["deferrals"],
-            waiting=job.waiting if job else None,
-            error="it stopped unexpectedly; the daemon's log says why" if lost else row["error"],
-            warnings=job.warnings if job else json.loads(row["warnings"]),
-            blamed=[
-                models.Blame(
-                    id=provider.hex(), name=self._context.roster.name_of(provider), ticket=ticket.hex()
-                )
-                for want, _ in wants
-                for ticket, provider in self._verdicts.blamed(want)
-            ],
-            files=[self._file(self._shelf.get(download)) for _, download in wants if download],
+            id=record.id,
+            name=record.name,
+            folder=record.folder,
+            state="failed" if lost else record.state,
+            size=progress.size,
+            received=progress.size_done + arriving,
+            files_wanted=progress.files,
+            files_done=progress.files_done,
+            files_vouched=vouched,
+            files_bad=bad,
+            deferrals=running.deferrals if running else record.deferrals,
+            waiting=running.waiting if running else None,
+            error="it stopped unexpectedly; the daemon's log says why" if lost else record.error,
+            warnings=running.warnings if running else record.read_warnings(),
+            blamed=[blame for want in wants for blame in self._blamed(want)],
+            files=[self._file(self._downloads.get(want.download)) for want in wants if want.download],
         )
+
+    def _blamed(self, want: Want) -> list[models.Blame]:
+        name_of = self._context.roster.name_of
+        return [
+            models.Blame(id=ticket.provider.hex(), name=name_of(ticket.provider), ticket=ticket.id.hex())
+            for ticket in self._verdicts.tickets.of_want(want.id)
+            if ticket.outcome == "bad"
+        ]
 
     def _file(self, download: Download) -> models.Download:
-        sources = self._verdicts.behind(download.id)
+        tickets = self._verdicts.tickets.of_download(download.id)
         return models.Download(
             path=download.path,
-            id=download.content_id.hex(),
+            id=download.content.hex(),
             size=download.size,
-            providers=list(dict.fromkeys(provider.hex() for _, provider in sources)),
-            tickets=[ticket.hex() for ticket, _ in sources],
+            providers=list(dict.fromkeys(ticket.provider.hex() for ticket in tickets)),
+            tickets=[ticket.id.hex() for ticket in tickets],
             verdict=download.outcome,
             vouched=download.vouched,
         )

@@ -4,12 +4,14 @@ import asyncio
 import os
 import signal
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from nodes.base.settings import Settings
 from protocols.rep import Grounds, Outcome
 
+CHECKS_AT_ONCE = 4  # a virus scanner may take a gigabyte
 PLACEHOLDER = "{}"
 BAD_EXIT = 1  # as virus scanners and grep have it; any other failure is the command's own
 
@@ -20,10 +22,20 @@ class Finding(NamedTuple):
     remark: str | None = None
 
 
-async def examine(settings: Settings, path: Path) -> Finding:
-    """For a file that matches its hashes."""
-    if not settings.check:
-        return Finding("good", "hashes")
+@dataclass
+class CheckCommand:
+    _settings: Settings
+    _turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(CHECKS_AT_ONCE))
+
+    async def examine(self, path: Path) -> Finding:
+        """For a file that matches its hashes."""
+        if not self._settings.check:
+            return Finding("good", "hashes")
+        async with self._turns:
+            return await _examine(self._settings, path)
+
+
+async def _examine(settings: Settings, path: Path) -> Finding:
     program, *given = settings.check
     arguments = [str(path) if word == PLACEHOLDER else word for word in given]
     if PLACEHOLDER not in given:

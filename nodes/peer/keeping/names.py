@@ -10,8 +10,7 @@ from pathlib import Path
 
 from pathvalidate import sanitize_filename
 
-from nodes.peer.sharing.scan import PARTIAL_FOLDER
-
+PARTIAL_FOLDER = re.compile(r"\.kith-[0-9a-f]{32}\.partial")
 MAX_NAME_BYTES = 255
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _MAX_SUFFIX_CHARS = 16

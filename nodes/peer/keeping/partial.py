@@ -4,6 +4,7 @@ So two versions are never joined, and the last step is a rename. Nothing but the
 resuming they are hashed again, and what a crash damaged is simply fetched again.
 """
 
+import asyncio
 import os
 import shutil
 import threading
@@ -28,6 +29,7 @@ class Partial:
         self.missing: deque[int] = deque()  # those that nobody is fetching
         self.held = 0  # bytes
         self.ready = False
+        self.preparing = asyncio.Lock()  # for callers: only the first provider is asked for the hashes
 
     @property
     def complete(self) -> bool:
@@ -43,11 +45,9 @@ class Partial:
             if os.fstat(descriptor).st_size > self.content.size:
                 os.ftruncate(descriptor, self.content.size)
             for index in range(self.content.chunks):
-                chunk = (
-                    b""
-                    if stop.is_set() or not earlier
-                    else os.pread(descriptor, CHUNK_BYTES, index * CHUNK_BYTES)
-                )
+                chunk = b""
+                if earlier and not stop.is_set():
+                    chunk = os.pread(descriptor, CHUNK_BYTES, index * CHUNK_BYTES)
                 if self.content.has_chunk(index, chunk, hashes):
                     held += len(chunk)
                 else:

@@ -2,16 +2,18 @@
 
 import asyncio
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import structlog
 
 from kith import models
-from nodes.peer.sharing.offers import Held, Offers
-from nodes.peer.sharing.scan import Seen, Walk, hash_file, saved_patterns_version, walk
-from nodes.peer.sharing.tables import HashCache
-from overlay.database import Database
+from nodes.peer.reading import hash_file
+from nodes.peer.sharing.offers import OfferedFile, Offers
+from nodes.peer.sharing.onward import OnwardShares
+from nodes.peer.sharing.scan import Seen, Walk, saved_patterns_version, walk
+from nodes.peer.sharing.tables import HashTable
 from overlay.tasks import in_thread
 from protocols.content import Content
 
@@ -21,23 +23,18 @@ BATCH_FILES = 500  # between two turns of the event loop, or two commits
 BATCH_BYTES = 64 * 2**20
 
 
-class Share:
-    def __init__(
-        self,
-        root: str,
-        name: str,
-        ignore: Sequence[str],
-        db: Database,
-        offers: Offers,
-        withheld: Callable[[Held], str | None],
-    ) -> None:
-        self.root, self.name, self.ignore = root, name, list(ignore)
+@dataclass
+class SharedFolder:
+    root: str
+    name: str
+    ignore: list[str]
+    _hashes: HashTable
+    _offers: Offers
+    _onward: OnwardShares
+
+    def __post_init__(self) -> None:
         self.folders: list[str] = []
         self.stale = asyncio.Event()
-        self._db = db
-        self._cache = HashCache(db)
-        self._offers = offers
-        self._withheld = withheld
         self._scanning = asyncio.Lock()
         self._state = "scanning"
         self._paths: set[str] = set()
@@ -74,7 +71,7 @@ class Share:
                     break
             self._skipped = sorted(found.skipped)
             self._size = sum(seen.size for seen in found.files if seen.path in self._paths)
-            self._cache.keep_only(self.root, {seen.location for seen in found.files})
+            self._hashes.keep_only(self.root, {seen.location for seen in found.files})
             state = "shared" if walked else "missing"
             if state != self._state or unknown:
                 log.info(
@@ -93,7 +90,7 @@ class Share:
     async def _offer_known(self, found: Walk) -> tuple[set[str], list[Seen]]:
         offered, unknown = set(), []
         for count, seen in enumerate(found.files, start=1):
-            if (content_id := self._cache.content_id(seen)) is None:
+            if (content_id := self._hashes.content_id(seen)) is None:
                 unknown.append(seen)
             elif self._offer(seen, content_id, found):
                 offered.add(seen.path)
@@ -107,9 +104,7 @@ class Share:
         self._bytes_to_hash += left
         for batch in _batches(unknown):
             hashed = await in_thread(partial(self._hash_batch, batch, found))
-            with self._db.transaction():
-                for seen, content, hashes in hashed:
-                    self._cache.store(seen, content, hashes)
+            self._hashes.store(hashed)
             self._hashed_files += len(hashed)
             left -= sum(seen.size for seen in batch)
             if patterns != await self._patterns():
@@ -134,11 +129,11 @@ class Share:
         self._hashed_bytes += hashed_bytes
 
     def _offer(self, seen: Seen, content_id: bytes, found: Walk) -> bool:
-        held = Held(seen.location, content_id, seen.size, seen.mtime_ns)
-        if cause := self._withheld(held):
+        offered = OfferedFile(seen.location, content_id, seen.size, seen.mtime_ns)
+        if cause := self._onward.why_withheld(offered):
             found.skipped.append((seen.path, cause))
             return False
-        self._offers.put(seen.path, held)
+        self._offers.put(seen.path, offered)
         self._paths.add(seen.path)
         return True
 

@@ -1,11 +1,11 @@
 """The shared folders. Each is scanned again when something in it changes, and now and then regardless."""
 
 import asyncio
-import json
 import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import structlog
@@ -13,13 +13,15 @@ from watchfiles import Change, awatch
 
 from kith import models
 from nodes.base.context import Context
-from nodes.peer.keeping.downloads import Shelf
+from nodes.peer.keeping.download_table import DownloadTable
 from nodes.peer.keeping.names import numbered
-from nodes.peer.sharing.folder import Share
+from nodes.peer.reading import is_unchanged
+from nodes.peer.sharing.folder import SharedFolder
 from nodes.peer.sharing.ignore_patterns import Patterns
-from nodes.peer.sharing.offers import Held, Offers
-from nodes.peer.sharing.scan import KEY_FOLDERS, is_unchanged
-from nodes.peer.sharing.tables import HashCache
+from nodes.peer.sharing.offers import OfferedFile, Offers
+from nodes.peer.sharing.onward import OnwardShares
+from nodes.peer.sharing.scan import KEY_FOLDERS
+from nodes.peer.sharing.tables import HashTable, ShareTable
 from overlay.errors import LocalError, StorageError
 from overlay.tasks import Tasks, cancel, every
 from protocols.catalogue import path_problem
@@ -32,20 +34,24 @@ LOOK_MS = 1000  # between looks at whether a folder has gone or come back
 SETTLE_MS = 200  # of quiet, before changes are acted on
 
 
-class Library:
-    def __init__(self, context: Context, offers: Offers, shelf: Shelf, tasks: Tasks) -> None:
-        self._context = context
-        self._offers = offers
-        self._shelf = shelf
-        self._tasks = tasks
-        self._cache = HashCache(context.db)
-        self._shares: dict[str, Share] = {}
+@dataclass
+class SharedFolders:
+    _context: Context
+    _hashes: HashTable
+    _downloads: DownloadTable
+    _offers: Offers
+    _onward: OnwardShares
+    _tasks: Tasks
+
+    def __post_init__(self) -> None:
+        self._table = ShareTable(self._context.db)
+        self._shares: dict[str, SharedFolder] = {}
         self._places: dict[str, tuple[int, int]] = {}
         self._work: dict[str, set[asyncio.Task[Any]]] = {}
 
     def start(self) -> None:
-        for root, name, ignore in self._context.db.rows("SELECT * FROM shares"):
-            self._open(root, name, json.loads(ignore))
+        for root, name, ignore in self._table.all():
+            self._open(root, name, ignore)
         for folder in self._context.settings.share:
             if os.path.realpath(folder) not in self._shares:
                 self._add(str(folder), None)  # and not stored, so that it ends with the setting
@@ -62,7 +68,7 @@ class Library:
         await self._offers.publish()
         return view
 
-    async def _scan(self, share: Share) -> models.Share:
+    async def _scan(self, share: SharedFolder) -> models.Share:
         """In a task that `unshare` can stop, and that outlives a caller who hangs up."""
 
         async def scan() -> models.Share | StorageError:
@@ -82,7 +88,7 @@ class Library:
             raise result
         return result
 
-    def _add(self, path: str, ignore: Sequence[str] | None, *, stored: bool = False) -> Share:
+    def _add(self, path: str, ignore: Sequence[str] | None, *, stored: bool = False) -> SharedFolder:
         root = os.path.realpath(path)
         if not os.path.isdir(root):
             cause = "is a file; share the folder that holds it" if os.path.exists(root) else "does not exist"
@@ -97,19 +103,21 @@ class Library:
             Patterns(ignore or [])
         except (ValueError, re.error) as error:
             raise LocalError(f"{error}; ignore patterns are written as in .gitignore") from None
-        share = self._shares.get(root)
-        taken = {each.name for each in self._shares.values()}
-        name = share.name if share else next(n for n in numbered(os.path.basename(root)) if n not in taken)
-        patterns = list(ignore if ignore is not None else share.ignore if share else [])
+        if share := self._shares.get(root):
+            name, patterns = share.name, share.ignore if ignore is None else list(ignore)
+        else:
+            taken = {each.name for each in self._shares.values()}
+            name = next(each for each in numbered(os.path.basename(root)) if each not in taken)
+            patterns = list(ignore or ())
         if stored:
-            self._context.db.write("REPLACE INTO shares VALUES (?, ?, ?)", root, name, json.dumps(patterns))
+            self._table.put(root, name, patterns)
         share = share or self._open(root, name, patterns)
         share.ignore = patterns
         return share
 
-    def _open(self, root: str, name: str, ignore: list[str]) -> Share:
-        share = self._shares[root] = Share(
-            root, name, ignore, self._context.db, self._offers, self._shelf.withholds
+    def _open(self, root: str, name: str, ignore: list[str]) -> SharedFolder:
+        share = self._shares[root] = SharedFolder(
+            root, name, ignore, self._hashes, self._offers, self._onward
         )
         self._work[root] = {self._tasks.start(every(RESCAN_S, share.scan, share.stale))}
         return share
@@ -118,27 +126,27 @@ class Library:
         share = self._shares.get(path) or self._shares.get(os.path.realpath(path))
         if share is None:
             raise LocalError(f"{path} is not shared; `kith share` alone lists what is")
-        self._context.db.write("DELETE FROM shares WHERE root = ?", share.root)
+        self._table.remove(share.root)
         del self._shares[share.root]
         await cancel(*self._work.pop(share.root))
         view = share.view()
         share.withdraw()
-        self._cache.keep_only(share.root, ())
+        self._hashes.keep_only(share.root, ())
         await self._context.db.sync()
         await self._offers.keep_published()
         return view
 
-    def hashes(self, held: Held) -> bytes | None:
-        if held.onward:
-            return self._shelf.hashes(held.content_id)
-        return self._cache.hashes(held.location, held.content_id)
+    def hashes(self, offered: OfferedFile) -> bytes | None:
+        if offered.onward:
+            return self._downloads.hashes(offered.content_id)
+        return self._hashes.hashes(offered.location, offered.content_id)
 
-    def changed(self, path: str, held: Held) -> None:
+    def changed(self, path: str, offered: OfferedFile) -> None:
         """A file is not what we offered: withdraw it, and hash it again."""
         self._offers.drop(path)
-        if is_unchanged(held.location, held.size, held.mtime_ns):
-            self._cache.distrust(held.location)
-        self.review(held.location)
+        if is_unchanged(offered.location, offered.size, offered.mtime_ns):
+            self._hashes.distrust(offered.location)
+        self.review(offered.location)
 
     def review(self, location: str) -> None:
         for share in self._shares.values():

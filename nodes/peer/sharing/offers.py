@@ -8,7 +8,7 @@ import heapq
 from typing import NamedTuple
 
 from nodes.base.context import Context
-from nodes.peer.supernode_link import Uplink
+from nodes.peer.supernode_link import SupernodeLink
 from overlay.errors import Refused
 from protocols.catalogue import MAX_PAGE, Offer, UpdateOffers
 from protocols.content import Content
@@ -16,7 +16,7 @@ from protocols.content import Content
 _SESSION_TRIES = 20
 
 
-class Held(NamedTuple):
+class OfferedFile(NamedTuple):
     """A file as it was when it was hashed. A tuple, since there may be a great many."""
 
     location: str
@@ -31,31 +31,31 @@ class Held(NamedTuple):
 
 
 class Offers:
-    def __init__(self, context: Context, uplink: Uplink) -> None:
+    def __init__(self, context: Context, supernode_link: SupernodeLink) -> None:
         self._context = context
-        self._uplink = uplink
+        self._supernode = supernode_link
         self._by_content: dict[bytes, list[str]] = {}
         self._unsent: set[str] = set()
         self._session = b""
         self._sending = asyncio.Lock()
-        self.by_path: dict[str, Held] = {}
+        self.by_path: dict[str, OfferedFile] = {}
         self.changed = asyncio.Event()
-        uplink.on_attach(self.changed.set)
+        supernode_link.on_attach(self.changed.set)
         context.acts.on_change(self.changed.set)
 
-    def put(self, path: str, held: Held) -> None:
-        if self.by_path.get(path) != held:
+    def put(self, path: str, offered: OfferedFile) -> None:
+        if self.by_path.get(path) != offered:
             self.drop(path)
-            self.by_path[path] = held
-            self._by_content.setdefault(held.content_id, []).append(path)
+            self.by_path[path] = offered
+            self._by_content.setdefault(offered.content_id, []).append(path)
             self._note(path)
 
     def drop(self, path: str) -> None:
-        if held := self.by_path.pop(path, None):
-            paths = self._by_content[held.content_id]
+        if offered := self.by_path.pop(path, None):
+            paths = self._by_content[offered.content_id]
             paths.remove(path)
             if not paths:
-                del self._by_content[held.content_id]
+                del self._by_content[offered.content_id]
             self._note(path)
 
     def _note(self, path: str) -> None:
@@ -66,7 +66,7 @@ class Offers:
         return list(self._by_content.get(content_id, ()))
 
     async def keep_published(self) -> None:
-        if self._uplink.supernode and self._context.roster.may(self._context.id, "publisher"):
+        if self._supernode.attached_to and self._context.roster.may(self._context.id, "publisher"):
             await self.publish()
 
     async def publish(self) -> None:
@@ -78,26 +78,27 @@ class Offers:
                 except Refused as refusal:
                     if refusal.reason != "detached":
                         raise
-                    self._uplink.check_now()
+                    self._supernode.check_now()
                     await asyncio.sleep(0.1)
             raise Refused("detached", "the supernode keeps dropping this node; see `kith status`")
 
     async def _send_changes(self) -> None:
-        while self._unsent or self._session != self._uplink.session:
-            if self._session != self._uplink.session:
-                self._session, self._unsent = self._uplink.session, set(self.by_path)
+        while self._unsent or self._session != self._supernode.session:
+            if self._session != self._supernode.session:
+                self._session, self._unsent = self._supernode.session, set(self.by_path)
             page = heapq.nsmallest(MAX_PAGE, self._unsent)  # in order, which is cheapest to index
             self._unsent.difference_update(page)
-            held = {path: self.by_path[path] for path in page if path in self.by_path}
+            offered = {path: self.by_path[path] for path in page if path in self.by_path}
             update = UpdateOffers(
                 session=self._session or bytes(16),
                 add=tuple(
-                    Offer(path=path, content=each.content, onward=each.onward) for path, each in held.items()
+                    Offer(path=path, content=each.content, onward=each.onward)
+                    for path, each in offered.items()
                 ),
-                remove=tuple(path for path in page if path not in held),
+                remove=tuple(path for path in page if path not in offered),
             )
             try:
-                await self._uplink.call(update)
+                await self._supernode.call(update)
             except BaseException:
                 self._unsent.update(page)
                 raise

@@ -8,29 +8,22 @@ import os
 import re
 import stat
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from io import FileIO
 from typing import NamedTuple
 
 from kith.locate import MEMBERSHIP_FILE
 from nodes.base import saved_text
 from nodes.base.home import KEY_FILE
+from nodes.peer.keeping.names import PARTIAL_FOLDER
+from nodes.peer.reading import open_plain
 from nodes.peer.sharing.ignore_patterns import Patterns
 from protocols.catalogue import path_problem
-from protocols.content import CHUNK_BYTES, MAX_FILE_BYTES, Content, chunk_hash
+from protocols.content import MAX_FILE_BYTES
 
 IGNORE_FILE = ".kithignore"
-PARTIAL_FOLDER = re.compile(r"\.kith-[0-9a-f]{32}\.partial")
 KEY_FOLDERS = (".ssh", ".gnupg")
-
-
-class Changed(OSError):
-    """The file is no longer the one that was seen."""
-
-    def __init__(self) -> None:
-        super().__init__(0, "it changed while it was read")
 
 
 class Seen(NamedTuple):
@@ -75,10 +68,10 @@ def walk(root: str, name: str, patterns: Sequence[str], stop: threading.Event) -
         result.folders.append(folder)
         for entry in entries:
             with suppress(FileNotFoundError):
-                relative = inner + entry.name + "/" * entry.is_dir(follow_symlinks=False)
+                relative = inner + entry.name + ("/" if entry.is_dir(follow_symlinks=False) else "")
                 if PARTIAL_FOLDER.fullmatch(entry.name) or given.exclude(relative) or saved.exclude(relative):
                     continue
-                if cause := _objection(entry, f"{name}/{relative.rstrip('/')}"):
+                if cause := _why_skipped(entry, f"{name}/{relative.rstrip('/')}"):
                     result.skipped.append((f"{name}/{relative}", cause))
                 elif relative.endswith("/"):
                     pending.append((entry.path, relative))
@@ -97,7 +90,7 @@ def _entries(folder: str) -> list[os.DirEntry[str]]:
     return entries
 
 
-def _objection(entry: os.DirEntry[str], path: str) -> str | None:
+def _why_skipped(entry: os.DirEntry[str], path: str) -> str | None:
     if problem := path_problem(path):
         return problem
     try:
@@ -129,43 +122,3 @@ def _saved_patterns(root: str) -> list[str]:
         return []
     with open_plain(location) as file:
         return saved_text.decode(file.readall()).splitlines()
-
-
-@contextmanager
-def open_plain(location: str) -> Iterator[FileIO]:
-    """Open a regular file that no link leads to."""
-    if os.path.realpath(location) != location:
-        raise Changed
-    with FileIO(os.open(location, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)) as file:
-        if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-            raise Changed
-        yield file
-
-
-def is_unchanged(location: str | int, size: int, mtime_ns: int) -> bool:
-    try:
-        status = os.stat(location)
-    except OSError:
-        return False
-    return (status.st_size, status.st_mtime_ns) == (size, mtime_ns)
-
-
-def hash_file(
-    location: str,
-    size: int,
-    mtime_ns: int,
-    stop: threading.Event,
-    progress: Callable[[int], None] | None = None,
-) -> tuple[Content, bytes]:
-    """The file's content id and its chunks' hashes. Raises `OSError`."""
-    hashes = bytearray()
-    with open_plain(location) as file:
-        for offset in range(0, size, CHUNK_BYTES):
-            chunk = os.pread(file.fileno(), CHUNK_BYTES, offset)
-            whole = len(chunk) == min(CHUNK_BYTES, size - offset)
-            if stop.is_set() or not whole or not is_unchanged(file.fileno(), size, mtime_ns):
-                raise Changed
-            hashes += chunk_hash(chunk)
-            if progress:
-                progress(len(chunk))
-    return Content.of(size, bytes(hashes)), bytes(hashes)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from kith import calls, models
 from nodes.base.context import Context
-from nodes.peer.sharing.offers import Held, Offers
+from nodes.peer.sharing.offers import OfferedFile, Offers
 from overlay.errors import LocalError, Refused
 from protocols.services import PREFIX, service_content
 
@@ -27,17 +27,17 @@ class _Service:
     polled: float = field(default_factory=time.monotonic)
 
 
-class Hosting:
-    def __init__(self, context: Context, offers: Offers) -> None:
-        self._context = context
-        self._offers = offers
-        self._services: dict[str, _Service] = {}
+@dataclass
+class HostedServices:
+    _context: Context
+    _offers: Offers
+    _services: dict[str, _Service] = field(default_factory=dict)
 
     async def offer(self, terms: calls.Offer) -> None:
         await self._context.acts.admit(self._context.id, "publisher")
         self._services.setdefault(terms.name, _Service(terms)).terms = terms
         content = service_content(terms.name)
-        self._offers.put(PREFIX + terms.name, Held("", content.id, content.size, 0))
+        self._offers.put(PREFIX + terms.name, OfferedFile("", content.id, content.size, 0))
         await self._offers.publish()
 
     async def withdraw(self, name: str) -> None:

@@ -1,77 +1,48 @@
-"""Whom to ask for a file, and what to remember of how it went."""
+"""Scoring providers: ask the ledger, acquaintances and agents, then apply the policy."""
 
 import asyncio
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from random import Random
 
-from nodes.base.conduct import Conduct
 from nodes.base.context import Context
 from nodes.base.policies import find_policy
-from nodes.peer.hearsay import Hearsay
-from nodes.peer.recommendations import Recommender
-from nodes.peer.score_history import ScoreHistory
-from nodes.peer.supernode_link import Uplink
+from nodes.peer.supernode_link import SupernodeLink
 from nodes.peer.trust.hirep.voter import Voter
-from nodes.peer.trust.sort import Acquaintances, Transfer
-from overlay.errors import StorageError
+from nodes.peer.trust.sort import Recommender
+from nodes.peer.trust.tables import ScoreTable
 from overlay.identity import NodeId
-from overlay.onion.post import Post
 from overlay.tasks import Tasks, together
-from protocols.blend import SHORTLIST, Advice, Dealings, Experience, Track
+from protocols.blend import SHORTLIST, Advice
 from protocols.contribution import explore
-from protocols.hirep.panel import Panel
 from protocols.selection import Blend, Knowledge, Policy, Source
 from protocols.services import account_of
-from protocols.sort.circle import Circle
 from protocols.standing import MAX_SUBJECTS, AskStandings, Standing
 
-_LEDGER = b""  # in the table of advisers
+KNOWN_S = 30  # for which an answer serves
+UNKNOWN_S = 2  # for which it serves that nobody knew
 
 
-@dataclass(frozen=True)
-class Lesson:
-    provider: NodeId
-    advice: Advice  # about its account, if this was a service
-    transfer: Transfer
-    good: bool
-    examined: bool
+@dataclass
+class Scores:
+    _context: Context
+    _supernode: SupernodeLink
+    knowledge: Knowledge
+    _recommender: Recommender
+    _voter: Voter
+    _tasks: Tasks
 
-
-class Advisor:
-    def __init__(self, context: Context, uplink: Uplink, post: Post, conduct: Conduct, tasks: Tasks) -> None:
-        self._context = context
-        self._db = context.db
-        self._uplink = uplink
+    def __post_init__(self) -> None:
+        settings = self._context.settings
         self._chance = Random()
-        self.experience = Experience(context.id)
-        panel = Panel(threshold=context.settings.agent_threshold)
-        self.knowledge = Knowledge(self.experience, Circle(literal=context.settings.sort_literal), panel)
-        self.policy = find_policy(context.settings.policy)(self.knowledge, context.settings.measure)
+        self.policy = find_policy(settings.policy)(self.knowledge, settings.measure)
         self._for_services = self.policy if self.policy.is_public else Blend(self.knowledge)
-        self.history = ScoreHistory(context.db, context.settings.policy)
-        self.acquaintances = Acquaintances(context, self.knowledge.circle)
-        self.recommender = Recommender(context, self.acquaintances, conduct)
-        self.voter = Voter(context, post, panel, conduct, tasks)
-        self._hearsay: dict[Source, Hearsay] = {
-            "acquaintances": Hearsay(self.recommender.ask, tasks),
-            "agents": Hearsay(self.voter.ask, tasks),
+        self.history = ScoreTable(self._context.db, settings.policy)
+        self._sources: dict[Source, _CachedSource] = {
+            "acquaintances": _CachedSource(self._recommender.ask, self._tasks),
+            "agents": _CachedSource(self._voter.ask, self._tasks),
         }
-        self._load()
-
-    def _load(self) -> None:
-        db, experience = self._db, self.experience
-        experience.advisers = {member: Track(*track) for member, *track in db.rows("SELECT * FROM advisers")}
-        experience.ledger = experience.advisers.pop(_LEDGER, Track())
-        experience.dealings = {
-            provider: Dealings(*rest) for provider, *rest in db.rows("SELECT * FROM dealings")
-        }
-        experience.downloads = sum(each.good + each.bad for each in experience.dealings.values())
-
-    def reload(self) -> None:
-        """After a write has failed, memory follows the disk."""
-        self._load()
-        self.acquaintances.reload()
 
     def policy_for(self, service: str | None) -> Policy:
         """SORT and hiREP know members and not their services, so `blend` stands in for them there."""
@@ -83,7 +54,7 @@ class Advisor:
 
     async def standings(self, subjects: Sequence[NodeId], *, votes: bool) -> list[Standing]:
         pages = await together(
-            self._uplink.call(
+            self._supernode.call(
                 AskStandings(subjects=tuple(subjects[start : start + MAX_SUBJECTS]), votes=votes)
             )
             for start in range(0, len(subjects), MAX_SUBJECTS)
@@ -98,7 +69,7 @@ class Advisor:
         *,
         afresh: bool = False,
     ) -> None:
-        asking = (each for source, each in self._hearsay.items() if source in sources)
+        asking = (each for source, each in self._sources.items() if source in sources)
         await together(each.about(subjects[:MAX_SUBJECTS], deadline_s, afresh=afresh) for each in asking)
 
     async def ask_around(self, standings: Sequence[Standing]) -> Sequence[Standing]:
@@ -113,8 +84,8 @@ class Advisor:
             self.history.note(standing.subject, self.policy.score(standing))
         return standings
 
-    async def scores(self, standings: Iterable[Standing]) -> dict[NodeId, float]:
-        """For a person to read. Only the most promising providers are asked around about."""
+    async def for_display(self, standings: Iterable[Standing]) -> dict[NodeId, float]:
+        """Only the most promising providers are asked around about."""
         ranked = sorted(standings, key=self.policy.score, reverse=True)
         closer = await self.ask_around(ranked[:SHORTLIST])
         return {standing.subject: self.policy.score(standing) for standing in (*ranked, *closer)}
@@ -136,45 +107,30 @@ class Advisor:
         chosen = (providers[each] for each in policy.select(list(asked.values()), self._chance, threshold))
         return {provider: self.knowledge.advice(asked[provider]) for provider in chosen}
 
-    def learn(self, lesson: Lesson, replaces: Lesson | None) -> None:
-        advice = lesson.advice
-        if replaces:
-            self.experience.unlearn(advice, replaces.good, replaces.examined)
-        self.experience.learn(advice, lesson.good, lesson.examined)
-        self._save(advice.provider, (vote.rater for vote in advice.votes))
-        if advice.provider != lesson.provider:
-            return
-        self.acquaintances.interact(advice.provider, lesson.transfer, lesson.good, lesson.examined)
-        self.voter.report(advice.provider, lesson.good, lesson.examined)
-        if not replaces or replaces.good != lesson.good:
-            self.knowledge.grade_agents(advice, lesson.good, lesson.examined)
-            self.voter.agents.save()
 
-    def pardon(self, provider: NodeId) -> None:
-        """In its services too."""
-        tried = self._db.rows("SELECT advice FROM tickets WHERE provider = ? AND outcome = 'bad'", provider)
-        accounts = {
-            provider,
-            *(Advice.unpack(advice).provider for (advice,) in tried),
-        } & self.experience.dealings.keys()
-        self.knowledge.circle.pardon(provider)
+@dataclass
+class _CachedSource:
+    """Those who ask at once share one question, and its answer serves for a while."""
+
+    _ask: Callable[[Sequence[NodeId], float], Awaitable[set[NodeId]]]  # returns those that somebody knew
+    _tasks: Tasks
+    _fresh_until: dict[NodeId, float] = field(default_factory=dict)
+    _asking: dict[NodeId, asyncio.Task[None]] = field(default_factory=dict)
+
+    async def about(self, subjects: Sequence[NodeId], deadline_s: float, *, afresh: bool = False) -> None:
+        now = time.monotonic()
+        stale = [each for each in subjects if afresh or self._fresh_until.get(each, 0) <= now]
+        if new := [each for each in stale if afresh or each not in self._asking]:
+            self._asking |= dict.fromkeys(new, self._tasks.start(self._refresh(new, deadline_s)))
+        if stale:
+            await asyncio.wait({self._asking[each] for each in stale})
+
+    async def _refresh(self, subjects: Sequence[NodeId], deadline_s: float) -> None:
         try:
-            with self._db.transaction():
-                for account in accounts:
-                    self.experience.pardon(account)
-                    self._save(account, ())
-                self.acquaintances.save(provider)
-        except StorageError:
-            self.reload()
-            raise
-
-    def _save(self, provider: NodeId, raters: Iterable[bytes]) -> None:
-        experience = self.experience
-        tracks = {rater: experience.advisers[rater] for rater in raters if rater in experience.advisers}
-        dealings = experience.dealings[provider]
-        for member, track in (*tracks.items(), (_LEDGER, experience.ledger)):
-            self._db.write("REPLACE INTO advisers VALUES (?, ?, ?)", member, track.right, track.tried)
-        self._db.write(
-            "REPLACE INTO dealings VALUES (?, ?, ?, ?, ?)",
-            *(provider, dealings.good, dealings.bad, dealings.streak, dealings.shunned_until),
-        )
+            known = await self._ask(subjects, deadline_s)
+            now = time.monotonic()
+            self._fresh_until |= {each: now + (KNOWN_S if each in known else UNKNOWN_S) for each in subjects}
+        finally:
+            self._asking = {
+                each: task for each, task in self._asking.items() if task is not asyncio.current_task()
+            }

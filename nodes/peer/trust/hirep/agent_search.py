@@ -10,6 +10,7 @@ import secrets
 import time
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
+from dataclasses import dataclass
 from random import SystemRandom
 from typing import Any
 
@@ -44,20 +45,15 @@ UNTRIED_WEIGHT = 0.5
 _chance = SystemRandom()
 
 
-class Scout:
-    def __init__(
-        self,
-        post: Post,
-        mailbox: Mailbox,
-        agents: Agents,
-        conduct: Conduct,
-        probe: Callable[[bytes], Coroutine[Any, Any, None]],
-    ) -> None:
-        self._post = post
-        self._mailbox = mailbox
-        self._agents = agents
-        self._conduct = conduct
-        self._probe = probe
+@dataclass
+class AgentSearch:
+    _post: Post
+    _mailbox: Mailbox
+    _agents: Agents
+    _conduct: Conduct
+    _probe: Callable[[bytes], Coroutine[Any, Any, None]]
+
+    def __post_init__(self) -> None:
         self._notices: dict[bytes, tuple[Signed, Onion]] = {}
         self._nonce, self._collecting = b"", False  # of our latest request
         self._lists: list[AgentList] = []

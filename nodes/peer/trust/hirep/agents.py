@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
-from overlay.database import Database
+from nodes.peer.trust.hirep.tables import AgentTable, KnownAgent
 from overlay.errors import StorageError
 from overlay.onion.wire import Onion
 from overlay.signed import Signed
@@ -16,18 +16,20 @@ MISSES = 3  # letters unanswered in a row, after which an agent counts as offlin
 
 
 class Agents:
-    def __init__(self, db: Database, panel: Panel, dropped: Counter[str]) -> None:
-        self._db = db
+    def __init__(self, table: AgentTable, panel: Panel, dropped: Counter[str]) -> None:
+        self._table = table
         self._dropped = dropped
         self._misses: Counter[bytes] = Counter()
-        self._stored: list[tuple[object, ...]] = []
+        self._stored: list[KnownAgent] = []
         self.panel = panel
         self.onions: dict[bytes, tuple[Signed, Onion]] = {}
         self.told: dict[bytes, int] = {}  # the serial of the last report that each has acknowledged
-        for agent, group, expertise, told, packed in db.rows("SELECT * FROM agents ORDER BY rowid"):
-            self._groups()[group][agent], self.told[agent] = expertise, told
-            if packed:
-                self.onions[agent] = (signed := Signed.unpack(packed)), signed.peek(Onion)
+        for each in table.all():
+            self._groups()[each.state][each.pseudonym] = each.expertise
+            self.told[each.pseudonym] = each.told
+            if each.onion:
+                signed = Signed.unpack(each.onion)
+                self.onions[each.pseudonym] = signed, signed.peek(Onion)
 
     def _groups(self) -> dict[str, dict[bytes, float]]:
         return {"trusted": self.panel.trusted, "backup": self.panel.backup, "evicted": self.panel.evicted}
@@ -48,9 +50,8 @@ class Agents:
             if ancestor in self.told:
                 self.told[agent] = self.told.pop(ancestor)
         held = self.onions.get(agent)
-        if onion.expires < time.time() or (
-            held and onion.sequence < held[1].sequence and held[1].expires > time.time()
-        ):
+        is_superseded = held and onion.sequence < held[1].sequence and held[1].expires > time.time()
+        if onion.expires < time.time() or is_superseded:
             self._dropped["outdated"] += 1
             return
         is_news = held is None or held[0] != signed
@@ -66,7 +67,7 @@ class Agents:
     def missed(self, agent: bytes) -> None:
         self._misses[agent] += 1
         if self._misses[agent] >= MISSES:
-            self.panel.shelve(agent)
+            self.panel.move_to_backup(agent)
             self.save()
 
     def save(self) -> None:
@@ -74,20 +75,12 @@ class Agents:
         self.onions = {agent: each for agent, each in self.onions.items() if agent in kept}
         self.told = {agent: serial for agent, serial in self.told.items() if agent in kept}
         self._misses = Counter({agent: count for agent, count in self._misses.items() if agent in kept})
-        rows: list[tuple[object, ...]] = [
-            (
-                agent,
-                group,
-                expertise,
-                self.told.get(agent, 0),
-                self.onions[agent][0].pack() if agent in self.onions else None,
-            )
-            for agent, group, expertise in self.states()
+        onions = {agent: signed.pack() for agent, (signed, _) in self.onions.items()}
+        known = [
+            KnownAgent(agent, state, expertise, self.told.get(agent, 0), onions.get(agent))
+            for agent, state, expertise in self.states()
         ]
-        if rows != self._stored:
+        if known != self._stored:
             with suppress(StorageError):  # the next change saves this one too
-                with self._db.transaction():
-                    self._db.write("DELETE FROM agents")
-                    for row in rows:
-                        self._db.write("INSERT INTO agents VALUES (?, ?, ?, ?, ?)", *row)
-                self._stored = rows
+                self._table.replace_all(known)
+                self._stored = known

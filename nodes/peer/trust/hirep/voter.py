@@ -14,15 +14,16 @@ from random import SystemRandom
 from nodes.base.conduct import Conduct
 from nodes.base.context import Context
 from nodes.base.onions import MailTasks, Pseudonym
-from nodes.peer.trust.hirep.agent_search import Scout
+from nodes.peer.trust.hirep.agent_search import AgentSearch
 from nodes.peer.trust.hirep.agents import Agents
+from nodes.peer.trust.hirep.tables import AgentTable, ReportTable
 from overlay.errors import KithError, Malformed
 from overlay.identity import NodeId
 from overlay.onion.mailbox import Mailbox
 from overlay.onion.post import Post
 from overlay.signed import Signed
 from overlay.tasks import Tasks, together
-from protocols.hirep.messages import MAX_ITEMS, Letter, Mail, Report, ancestors, open_letter
+from protocols.hirep.messages import Letter, Mail, Report, ancestors, open_letter
 from protocols.hirep.panel import Answer, Panel
 
 LETTER_DEADLINE_S = 3
@@ -33,7 +34,7 @@ RETRY_S = 2
 class Voter:
     def __init__(self, context: Context, post: Post, panel: Panel, conduct: Conduct, tasks: Tasks) -> None:
         self._context = context
-        self._db = context.db
+        self._reports = ReportTable(context.db)
         self._post = post
         self._conduct = conduct
         self._mail_tasks = MailTasks(tasks, post.relay.dropped)
@@ -45,15 +46,15 @@ class Voter:
         self.mailbox = Mailbox(
             post, lambda: self.pseudonym.identity, partial(self._mail_tasks.start, self._read)
         )
-        self.agents = Agents(context.db, panel, post.relay.dropped)
-        self.scout = Scout(post, self.mailbox, self.agents, conduct, self._probe)
-        post.relay.on_mail(partial(self._mail_tasks.start, self.scout.read_as_member))
+        self.agents = Agents(AgentTable(context.db), panel, post.relay.dropped)
+        self.agent_search = AgentSearch(post, self.mailbox, self.agents, conduct, self._probe)
+        post.relay.on_mail(partial(self._mail_tasks.start, self.agent_search.read_as_member))
 
     async def _read(self, mail: Mail) -> None:
         if mail.letter:
             self._take_answer(mail.letter)
         elif mail.agents:
-            self.scout.take_list(mail.agents)
+            self.agent_search.take_list(mail.agents)
         elif mail.announcement:
             self.agents.hear_of(mail.announcement.onion, mail.announcement.lineage)
         else:
@@ -122,10 +123,7 @@ class Voter:
 
     def report(self, provider: NodeId, good: bool, examined: bool) -> None:
         if outcome := self._conduct.report(provider, "good" if good else "bad"):
-            self._db.write(
-                "REPLACE INTO reports VALUES (?, ?, ?, (SELECT ifnull(max(serial), 0) + 1 FROM reports))",
-                *(provider, outcome == "good", examined),
-            )
+            self._reports.put(provider, outcome == "good", examined)
 
     async def keep_in_touch(self) -> None:
         self._release()
@@ -134,7 +132,7 @@ class Voter:
         await together(self._tell(agent, now - self._written[agent] >= KEEP_IN_TOUCH_S) for agent in trusted)
 
     def _release(self) -> None:
-        latest, now = self._db.value("SELECT max(serial) FROM reports") or 0, time.monotonic()
+        latest, now = self._reports.last_serial(), time.monotonic()
         if latest > self._released:
             if self._release_at is None:  # a look may come a second late, twice
                 self._release_at = now + SystemRandom().uniform(
@@ -144,15 +142,10 @@ class Voter:
                 self._released, self._release_at = latest, None
 
     async def _tell(self, agent: bytes, is_due: bool) -> None:
-        rows = self._db.rows(
-            "SELECT * FROM reports WHERE serial > ? AND serial <= ? ORDER BY serial LIMIT ?",
-            *(self.agents.told.get(agent, 0), self._released, MAX_ITEMS),
-        )
-        reports = [
-            Report(subject=each, good=bool(good), examined=bool(seen), serial=serial)
-            for each, good, seen, serial in rows
-        ]
-        if (reports or is_due) and await self._write(agent, LETTER_DEADLINE_S, reports=reports) and reports:
+        reports = self._reports.page(after=self.agents.told.get(agent, 0), up_to=self._released)
+        if not (reports or is_due):
+            return
+        if await self._write(agent, LETTER_DEADLINE_S, reports=reports) and reports:
             self.agents.told[agent] = reports[-1].serial
             self.agents.save()
 

@@ -1,4 +1,4 @@
-"""One `get` while it runs: what it wants, how far it is, and why it waits."""
+"""One `get` while it runs, and its attempts: how far they are, who has failed, and why they wait."""
 
 import asyncio
 import errno
@@ -10,11 +10,12 @@ from typing import TypeVar
 
 from nodes.peer.keeping.partial import Partial
 from overlay.codec import Model
-from overlay.errors import StorageError
+from overlay.errors import Misconduct, Refused, StorageError, Unreachable
 from overlay.identity import NodeId
 from protocols.content import Content
 
 T = TypeVar("T")
+Failure = Misconduct | Refused | Unreachable
 
 DISK_RETRY_S = 1
 DISK_WAIT_S = 86_400
@@ -29,7 +30,7 @@ class Wanted(Model):
 
 
 @dataclass
-class Job:
+class RunningTransfer:
     id: str
     folder: Path
     provider: NodeId | None  # the only one to ask
@@ -39,9 +40,7 @@ class Job:
     waiting: str | None = None
     deferrals: int = 0  # by the service policy
     warnings: list[str] = field(default_factory=list)
-    spared: set[NodeId] = field(
-        default_factory=set
-    )  # one rejected file does not end the rest of their folder
+    spared: set[NodeId] = field(default_factory=set)  # one rejected file does not end their folder
     active: dict[int, Partial] = field(default_factory=dict)  # by want
 
     def warn(self, warning: str) -> None:
@@ -63,9 +62,9 @@ class Job:
                 if not full or time.monotonic() > deadline:
                     raise
                 cause = (
-                    error
-                    if isinstance(error, StorageError)
-                    else f"the disk of {self.folder} is full; free some space"
+                    f"the disk of {self.folder} is full; free some space"
+                    if isinstance(error, OSError)
+                    else error
                 )
                 self.waiting, paused = f"paused: {cause}", True
                 await asyncio.sleep(DISK_RETRY_S)
@@ -81,3 +80,18 @@ class Job:
             return write()
 
         return await self.when_there_is_room(step)
+
+
+@dataclass
+class Attempt:
+    """At one file, or one call."""
+
+    transfer: RunningTransfer
+    want: int
+    service: str | None = None
+    failures: dict[NodeId, Failure] = field(default_factory=dict)
+    partials: dict[Content, Partial] = field(default_factory=dict)
+    began: float = field(default_factory=time.monotonic)
+
+    def has_waited_s(self) -> float:
+        return time.monotonic() - max(self.began, self.transfer.progressed or 0)

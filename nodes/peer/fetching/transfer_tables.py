@@ -1,0 +1,103 @@
+"""Each `get`, and the files that it wants."""
+
+import json
+import time
+from dataclasses import dataclass
+
+from nodes.peer.fetching.attempts import RunningTransfer, Wanted
+from overlay.database import Database
+from overlay.identity import NodeId
+
+
+@dataclass(frozen=True)
+class TransferRecord:
+    id: str
+    name: str
+    folder: str
+    provider: NodeId | None
+    min_score: float | None
+    state: str
+    error: str | None
+    warnings: str
+    deferrals: int
+
+    def read_warnings(self) -> list[str]:
+        return list(json.loads(self.warnings))
+
+
+@dataclass(frozen=True)
+class Want:
+    id: int
+    wanted: bytes
+    download: int | None
+    error: str | None
+
+    def read(self) -> Wanted:
+        return Wanted.unpack(self.wanted)
+
+
+@dataclass(frozen=True)
+class Progress:
+    files: int
+    size: int
+    files_done: int
+    size_done: int
+
+
+@dataclass
+class TransferTables:
+    _db: Database
+
+    def add(self, transfer: RunningTransfer, name: str, files: list[Wanted]) -> None:
+        terms = {
+            "folder": str(transfer.folder),
+            "provider": transfer.provider,
+            "min_score": transfer.min_score,
+        }
+        with self._db.transaction():
+            self._db.insert(
+                "transfers", id=transfer.id, name=name, state="running", started=int(time.time()), **terms
+            )
+            for wanted in files:
+                self._db.insert(
+                    "wants", transfer=transfer.id, wanted=wanted.pack(), size=wanted.contents[0].size
+                )
+
+    def end(self, transfer: RunningTransfer, state: str, error: str | None) -> None:
+        notes = {"warnings": json.dumps(transfer.warnings), "deferrals": transfer.deferrals}
+        self._db.update("transfers", transfer.id, state=state, error=error, **notes)
+
+    def cancel(self, transfer: str) -> None:
+        self._db.update("transfers", transfer, state="cancelled")
+
+    def remove(self, transfer: str) -> None:
+        with self._db.transaction():
+            self._db.write("DELETE FROM wants WHERE transfer = ?", transfer)
+            self._db.write("DELETE FROM transfers WHERE id = ?", transfer)
+
+    def starting(self, prefix: str = "") -> list[TransferRecord]:
+        """Oldest first."""
+        matching = "WHERE substr(id, 1, length(?1)) = ?1 ORDER BY rowid"
+        return self._db.select(TransferRecord, "transfers", matching, prefix)
+
+    def ended_before_the_latest(self, count: int) -> list[TransferRecord]:
+        ended = "WHERE state != 'running' ORDER BY rowid DESC LIMIT -1 OFFSET ?"
+        return self._db.select(TransferRecord, "transfers", ended, count)
+
+    def end_want(self, want: int, download: int | None, size: int | None, error: str | None) -> None:
+        query = "UPDATE wants SET download = ?, size = ifnull(?, size), error = ? WHERE id = ?"
+        self._db.write(query, download, size, error, want)
+
+    def wants(self, transfer: str) -> list[Want]:
+        return self._db.select(Want, "wants", "WHERE transfer = ? ORDER BY id", transfer)
+
+    def downloads(self, transfer: str) -> list[int]:
+        return self._db.column("SELECT download FROM wants WHERE transfer = ? AND download", transfer)
+
+    def all_downloads(self) -> set[int]:
+        return set(self._db.column("SELECT download FROM wants WHERE download"))
+
+    def progress(self, transfer: str) -> Progress:
+        done = "(download NOTNULL AND error ISNULL)"
+        sums = f"count(*), total(size), total({done}), total(size * {done})"
+        return Progress(*map(int, self._db.rows(f"SELECT {sums} FROM wants WHERE transfer = ?", transfer)[0]))

@@ -1,0 +1,57 @@
+"""Reading and hashing a file that may change meanwhile. No link is followed. It blocks."""
+
+import os
+import stat
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from io import FileIO
+
+from protocols.content import CHUNK_BYTES, Content, chunk_hash
+
+
+class Changed(OSError):
+    """The file is no longer the one that was seen."""
+
+    def __init__(self) -> None:
+        super().__init__(0, "it changed while it was read")
+
+
+@contextmanager
+def open_plain(location: str) -> Iterator[FileIO]:
+    """Open a regular file that no link leads to."""
+    if os.path.realpath(location) != location:
+        raise Changed
+    with FileIO(os.open(location, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)) as file:
+        if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+            raise Changed
+        yield file
+
+
+def is_unchanged(location: str | int, size: int, mtime_ns: int) -> bool:
+    try:
+        status = os.stat(location)
+    except OSError:
+        return False
+    return (status.st_size, status.st_mtime_ns) == (size, mtime_ns)
+
+
+def hash_file(
+    location: str,
+    size: int,
+    mtime_ns: int,
+    stop: threading.Event,
+    progress: Callable[[int], None] | None = None,
+) -> tuple[Content, bytes]:
+    """The file's content id and its chunks' hashes. Raises `OSError`."""
+    hashes = bytearray()
+    with open_plain(location) as file:
+        for offset in range(0, size, CHUNK_BYTES):
+            chunk = os.pread(file.fileno(), CHUNK_BYTES, offset)
+            whole = len(chunk) == min(CHUNK_BYTES, size - offset)
+            if stop.is_set() or not whole or not is_unchanged(file.fileno(), size, mtime_ns):
+                raise Changed
+            hashes += chunk_hash(chunk)
+            if progress:
+                progress(len(chunk))
+    return Content.of(size, bytes(hashes)), bytes(hashes)
