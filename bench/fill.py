@@ -9,6 +9,7 @@ from nodes.base.acts import ActLog, Attachment
 from nodes.base.home import Home
 from nodes.base.node_db import MIGRATIONS, ActTable
 from nodes.supernode.ledger import Ledger
+from nodes.supernode.tickets import write_settlement
 from overlay.database import Database
 from overlay.identity import Identity
 from overlay.links import Links
@@ -53,6 +54,9 @@ def settlements(home: Home, entries: int, people: list[Identity]) -> None:
                         issued=0,
                         nonce=secrets.token_bytes(16),
                     )
-                    ledger.settle(
-                        identity, FOUNDERS_GRANT, claim_on(ticket.signed_by(identity), downloader, provider)
+                    write_settlement(
+                        ledger,
+                        identity,
+                        FOUNDERS_GRANT,
+                        claim_on(ticket.signed_by(identity), downloader, provider),
                     )

@@ -13,7 +13,7 @@ from typing import Any, NoReturn, TypeVar
 
 import structlog
 
-from nodes.agent.role import Agent, agent
+from nodes.agent.agent import Agent, agent
 from nodes.base.acts import ActLog, Attachment
 from nodes.base.conduct import Conduct
 from nodes.base.contacts import Contacts
@@ -28,7 +28,7 @@ from nodes.control import monitoring
 from nodes.control.operations import Operations
 from nodes.control.server import control_api
 from nodes.peer.parts import Peer
-from nodes.supernode.role import supernode
+from nodes.supernode.parts import supernode
 from overlay import interfaces, keys
 from overlay.connections import raise_the_descriptor_limit
 from overlay.contact import Address

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from shlex import quote
 
 from kith import calls, models
-from nodes.agent.role import Agent
+from nodes.agent.agent import Agent
 from nodes.peer.explaining import doctor
 from nodes.peer.explaining.peers import member_view
 from nodes.peer.explaining.roles import prospects

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from nodes.base.context import Context
 from nodes.supernode.ledger import Ledger
-from nodes.supernode.neighbours import Neighbours
+from nodes.supernode.other_supernodes import OtherSupernodes
 from overlay.errors import Refused
 from overlay.identity import NodeId
 from overlay.signed import Signed
@@ -25,22 +25,24 @@ class _Honoured:
     certificate: RepCertificate
     presented: float = field(default_factory=time.monotonic)
     gap: Rep | None = None
-    as_of: object = None
+    as_of: object = None  # what `gap` was worked out from; it stands until that changes
 
 
+@dataclass
 class Certificates:
-    def __init__(self, context: Context, ledger: Ledger, neighbours: Neighbours) -> None:
-        self._context = context
-        self._ledger = ledger
-        self._neighbours = neighbours
+    _context: Context
+    _ledger: Ledger
+    _others: OtherSupernodes
+
+    def __post_init__(self) -> None:
         self._honoured: dict[NodeId, _Honoured] = {}
 
     def issue(self, peer: NodeId, last: Rep | None) -> tuple[Signed, Rep] | None:
         """None while it would say nothing new, or would replace one that covers more than we hold."""
-        rep = self._ledger.totals.rep(peer)
+        rep = self._ledger.reps.get(peer)
         if rep == last or self._gap(peer) is not None:
             return None
-        covers = self._ledger.tips(counting=True)
+        covers = self._ledger.entries.tips(counting=True)
         certificate = RepCertificate(
             network=self._context.network, subject=peer, rep=rep.capped(), covers=covers
         )
@@ -58,27 +60,25 @@ class Certificates:
 
     def rep(self, peer: NodeId) -> Rep:
         """The peer's standing as far as this supernode can tell."""
-        rep, gap = self._ledger.totals.rep(peer), self._gap(peer)
+        rep, gap = self._ledger.reps.get(peer), self._gap(peer)
         return (rep if gap is None else rep.plus(gap)).capped()
 
     def _gap(self, peer: NodeId) -> Rep | None:
         if (held := self._honoured.get(peer)) is None:
             return None
         roster = self._context.roster
-        grants = [
-            roster.grants.get(tip.grant)
-            for tip in held.certificate.covers
-            if not self._ledger.holds(tip.digest)
-        ]
-        caught_up = not grants or self._neighbours.in_step(held.presented)
-        if caught_up or not roster.may(held.issuer, SUPERNODE) or None in grants:
+        lacking = [tip for tip in held.certificate.covers if not self._ledger.entries.holds(tip.digest)]
+        caught_up = not lacking or self._others.in_step(held.presented)
+        grants_known = all(tip.grant in roster.grants for tip in lacking)
+        if caught_up or not grants_known or not roster.may(held.issuer, SUPERNODE):
             del self._honoured[peer]
             return None
-        unheard = {grant.holder for grant in grants if grant}
+        unheard = {roster.grants[tip.grant].holder for tip in lacking}
         as_of = [self._ledger.activity[each] for each in sorted(unheard)], self._context.acts.digest
         if held.as_of != as_of:
-            own = self._ledger.totals.rep(peer)
-            held.gap, held.as_of = self._updated(held.certificate, unheard).at_least(own).plus(own, -1), as_of
+            own = self._ledger.reps.get(peer)
+            certified = self._updated(held.certificate, unheard).at_least(own)
+            held.gap, held.as_of = certified.plus(own, -1), as_of
         return held.gap
 
     def _updated(self, certificate: RepCertificate, unheard: set[NodeId]) -> Rep:

@@ -6,13 +6,14 @@ Each pulls from each, so an entry spreads for as long as any chain of them can t
 import asyncio
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import NoReturn
 
 import structlog
 
 from nodes.base.context import Context
 from nodes.supernode.ledger import SETTLEMENT, Ledger
-from nodes.supernode.neighbours import Neighbours
+from nodes.supernode.other_supernodes import OtherSupernodes
 from nodes.supernode.sessions import Sessions
 from overlay.contact import Endpoint
 from overlay.errors import KithError, Malformed, Refused
@@ -31,32 +32,30 @@ GATHER_S = 0.05  # between pulls, so that a busy ledger travels in pages and not
 RETRY_S = 0.5
 
 
+@dataclass
 class Replication:
-    def __init__(
-        self, context: Context, ledger: Ledger, sessions: Sessions, neighbours: Neighbours, tasks: Tasks
-    ) -> None:
-        self._context = context
-        self._ledger = ledger
-        self._sessions = sessions
-        self._neighbours = neighbours
-        self._tasks = tasks
+    _context: Context
+    _ledger: Ledger
+    _sessions: Sessions
+    _others: OtherSupernodes
+    _tasks: Tasks
+
+    def __post_init__(self) -> None:
         self._following: dict[Endpoint, asyncio.Task[NoReturn]] = {}
 
     @handles
     async def pull(self, sender: NodeId, request: Pull) -> Entries:
         context, ledger = self._context, self._ledger
         context.contacts.learn([request.contact])
-        position = ledger.position_of(request.cursor)
-        self._neighbours.holds[sender] = position
+        position = ledger.entries.position_of(request.cursor)
+        self._others.has_stored(sender, position)
         for _ in range(round(LINGER_S / GATHER_S)):
-            heard = request.charter, request.presence
-            if ledger.position > position or heard != (
-                context.acts.digest,
-                self._sessions.presence.digest,
-            ):
+            same_acts = request.charter == context.acts.digest
+            same_peers = request.presence == self._sessions.presence.digest
+            if ledger.entries.last_position() > position or not same_acts or not same_peers:
                 break
             await asyncio.sleep(GATHER_S)
-        entries, cursor = ledger.after(position, MAX_ENTRIES_PAGE)
+        entries, cursor = ledger.entries.after(position, MAX_ENTRIES_PAGE)
         presence = self._sessions.presence
         return Entries(
             entries=entries,
@@ -67,11 +66,11 @@ class Replication:
         )
 
     async def follow_the_roster(self) -> None:
-        others = {each for each in self._context.contacts.supernodes() if each.id != self._context.id}
-        for gone in self._following.keys() - others:
+        wanted = {each for each in self._context.contacts.supernodes() if each.id != self._context.id}
+        for gone in self._following.keys() - wanted:
             await cancel(self._following.pop(gone))
             self._context.warn(self._topic(gone), None)
-        for new in others - self._following.keys():
+        for new in wanted - self._following.keys():
             self._following[new] = self._tasks.start(self._follow(new))
 
     async def _follow(self, other: Endpoint) -> NoReturn:
@@ -80,7 +79,7 @@ class Replication:
             try:
                 await self._keep_up(other)
             except KithError as error:
-                self._neighbours.lost(other.id)
+                self._others.lost(other.id)
                 name = context.roster.name_of(other.id)
                 context.warn(self._topic(other), f"the supernode {name} does not answer: {error}")
                 if isinstance(error, Refused):  # one of us has missed an act
@@ -97,12 +96,8 @@ class Replication:
         context, ledger = self._context, self._ledger
         charter = presence = None
         while True:
-            request = Pull(
-                cursor=ledger.cursor(other.id),
-                contact=context.contacts.own,
-                charter=charter,
-                presence=presence,
-            )
+            cursor = ledger.cursors.get(other.id)
+            request = Pull(cursor=cursor, contact=context.contacts.own, charter=charter, presence=presence)
             asked = time.monotonic()
             page = await context.call(other, request, PULL_DEADLINE_S)
             if (charter := page.charter) != context.acts.digest:
@@ -110,24 +105,24 @@ class Replication:
             context.contacts.learn(page.supernodes)
             if page.presence:
                 presence = page.presence.digest
-                self._neighbours.heard(other.id, page.presence)
+                self._others.heard(other.id, page.presence)
             context.warn(self._topic(other), None)
-            if page.cursor != request.cursor:
+            if page.cursor != cursor:
                 await self._store(other.id, page)
             if len(page.entries) < MAX_ENTRIES_PAGE:
-                self._neighbours.copied(other.id, asked)
+                self._others.copied(other.id, asked)
                 await asyncio.sleep(GATHER_S)
 
     async def _store(self, source: NodeId, page: Entries) -> None:
         checked = []
         for signed in page.entries:
-            if not self._ledger.holds(signed.digest) and (read := self._read(signed)):
+            if not self._ledger.entries.holds(signed.digest) and (read := self._read(signed)):
                 checked.append((signed, *read))
                 await asyncio.sleep(0)  # four signatures each; peers are waiting too
         with self._ledger.db.transaction():
             for signed, entry, ticket_id in checked:
                 self._ledger.add(signed, entry, ticket_id)
-            self._ledger.advance(source, page.cursor)
+            self._ledger.cursors.set(source, page.cursor)
         await self._ledger.db.sync()
 
     def _read(self, signed: Signed) -> tuple[Entry, bytes | None] | None:

@@ -15,9 +15,9 @@ import structlog
 
 from nodes.base.context import Context
 from nodes.supernode.certificates import Certificates
-from nodes.supernode.index import Index
-from nodes.supernode.neighbours import Neighbours
-from nodes.supernode.reviewer import Reviewer
+from nodes.supernode.offer_index import OfferIndex
+from nodes.supernode.other_supernodes import OtherSupernodes
+from nodes.supernode.roles import RoleReview
 from overlay.contact import Endpoint
 from overlay.errors import Refused, Unreachable
 from overlay.identity import NodeId
@@ -27,7 +27,6 @@ from overlay.router import handles
 from overlay.signed import Signed
 from overlay.tasks import Tasks
 from protocols.catalogue import UpdateOffers
-from protocols.earning import Count
 from protocols.ledger.sync import Presence
 from protocols.rep import Rep
 from protocols.session import (
@@ -70,30 +69,24 @@ class Session:
     redial_at: float = 0
 
 
+@dataclass
 class Sessions:
-    def __init__(
-        self,
-        context: Context,
-        index: Index,
-        certificates: Certificates,
-        neighbours: Neighbours,
-        reviewer: Reviewer,
-        tasks: Tasks,
-    ) -> None:
-        self._context = context
-        self._index = index
-        self._certificates = certificates
-        self._neighbours = neighbours
-        self._reviewer = reviewer
-        self._tasks = tasks
+    _context: Context
+    _index: OfferIndex
+    _certificates: Certificates
+    _others: OtherSupernodes
+    _roles: RoleReview
+    _tasks: Tasks
+
+    def __post_init__(self) -> None:
         self._presence: Presence | None = None
-        self.attached: dict[NodeId, Session] = {}
+        self._attached: dict[NodeId, Session] = {}
 
     @handles
     async def heartbeat(self, sender: NodeId, request: Heartbeat) -> Pulse:
         context, now = self._context, time.monotonic()
         news = Pulse(charter=context.acts.digest, supernodes=context.contacts.signed_supernodes())
-        session = self.attached.get(sender)
+        session = self._attached.get(sender)
         if session and request.process == session.superseded:
             session.twin_heard = now
             raise Refused("twin", TWIN_WARNING)
@@ -113,8 +106,8 @@ class Sessions:
             "session": session.id,
             "certificate": certificate,
             "twin": twin,
-            "raters": Raters(**self._reviewer.counts.get(sender, Count())._asdict()),
-            "alerts": self._reviewer.alerts if context.roster.may(sender, "admin") else (),
+            "raters": Raters(**self._roles.last_count(sender)._asdict()),
+            "alerts": self._roles.alerts if context.roster.may(sender, "admin") else (),
             "unreachable": session.unreachable,
         }
         return news.model_copy(update=own)
@@ -122,23 +115,23 @@ class Sessions:
     def _better_home(self, peer: NodeId, insist: bool) -> NodeId | None:
         if peer == self._context.id:
             return None
-        emptiest, full = self._neighbours.emptiest(), not self.presence.room
+        emptiest, full = self._others.emptiest(), not self.presence.room
         if full and not emptiest:
             raise Refused("full", "every supernode is full; ask an admin to add one", retry_after=5.0)
-        if emptiest and (full or (not insist and emptiest[1] < self.presence.load)):
-            return emptiest[0]
-        return None
+        if not emptiest:
+            return None
+        other, load = emptiest
+        return other if full or (not insist and load < self.presence.load) else None
 
     def _attach(self, peer: NodeId, request: Heartbeat, session: Session | None) -> Session:
         _own_endpoint(peer, request.contact)
         self._context.contacts.learn([request.contact])
         if not session or request.process != session.process:
             self._index.withdraw(peer)
-            session = Session(
-                request.process, request.contact, superseded=session.process if session else None
-            )
-            self.attached[peer] = session
-            self._reviewer.arrived[peer] = time.monotonic()
+            superseded = session.process if session else None
+            session = Session(request.process, request.contact, superseded)
+            self._attached[peer] = session
+            self._roles.arrived(peer)
             log.info("peer attached", peer=self._context.roster.name_of(peer))
         session.contact, session.heard, session.reachable = request.contact, time.monotonic(), False
         self._presence = None
@@ -174,11 +167,11 @@ class Sessions:
 
     @handles
     async def present(self, sender: NodeId, request: AskPresent) -> Present:
-        digest = sha256(self.presence.digest + self._neighbours.digest).digest()
+        digest = sha256(self.presence.digest + self._others.digest).digest()
         if digest == request.have:
             return Present(digest=digest)
         here = {contact.signer: contact for contact in self.presence.reachable}
-        contacts = list(filter(None, (self._neighbours.peers() | here).values()))
+        contacts = list(filter(None, (self._others.peers() | here).values()))
         return Present(digest=digest, contacts=tuple(random.sample(contacts, min(len(contacts), MAX_ITEMS))))
 
     @handles
@@ -197,22 +190,27 @@ class Sessions:
         return Done()
 
     def _current(self, peer: NodeId, session_id: bytes) -> Session | None:
-        session = self.attached.get(peer)
+        session = self._attached.get(peer)
         return session if session and session.id == session_id else None
 
+    def contact_of(self, peer: NodeId) -> Signed:
+        return self._attached[peer].contact
+
+    def is_online(self, peer: NodeId) -> bool:
+        return peer in self._attached or self._others.has_peer(peer)
+
     def is_reachable(self, peer: NodeId) -> bool:
-        return peer in self.attached and self.attached[peer].reachable
+        return peer in self._attached and self._attached[peer].reachable
 
     @property
     def presence(self) -> Presence:
         if self._presence is None:
-            reachable = tuple(each.contact for each in self.attached.values() if each.reachable)
-            unreachable = tuple(peer for peer, each in self.attached.items() if not each.reachable)
-            load = len(self.attached.keys() - {self._context.id})
+            reachable = tuple(each.contact for each in self._attached.values() if each.reachable)
+            unreachable = tuple(peer for peer, each in self._attached.items() if not each.reachable)
+            load = len(self._attached.keys() - {self._context.id})
+            signatures = b"".join(contact.signature for contact in reachable)
             self._presence = Presence(
-                digest=sha256(
-                    b"".join([*(contact.signature for contact in reachable), *unreachable])
-                ).digest(),
+                digest=sha256(signatures + b"".join(unreachable)).digest(),
                 load=load,
                 room=max(0, self._context.settings.max_peers - load),
                 reachable=reachable,
@@ -221,8 +219,8 @@ class Sessions:
         return self._presence
 
     async def sweep(self) -> None:
-        now, elsewhere = time.monotonic(), self._neighbours.peers()
-        for peer, session in list(self.attached.items()):
+        now, elsewhere = time.monotonic(), self._others.peers()
+        for peer, session in list(self._attached.items()):
             if elsewhere.get(peer) in (None, session.contact):
                 session.alone = now
             elif session.heard - session.alone > TWIN_OVERLAP_S:
@@ -233,7 +231,8 @@ class Sessions:
                 self._dial_back(session)
 
     def _end(self, peer: NodeId) -> None:
-        del self.attached[peer], self._reviewer.arrived[peer]
+        del self._attached[peer]
+        self._roles.left(peer)
         self._index.withdraw(peer)
         self._presence = None
         log.info("peer left", peer=self._context.roster.name_of(peer))

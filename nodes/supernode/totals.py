@@ -1,149 +1,74 @@
-"""What the settlements add up to. Reads never scan history.
+"""What the settlements add up to.
 
 A deal counts for its provider, and also for the provider's account in that service. Votes are kept
 by account, so that wrong answers from a service are not votes on its provider's files.
 """
 
-import sqlite3
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 
-from overlay.database import Database
+from nodes.supernode.total_tables import DealTable, Parties, RepTable, VoteTable
 from overlay.identity import NodeId
-from protocols.blend import credence
 from protocols.earning import MAX_RATERS, Count
 from protocols.ledger.settlements import Account
-from protocols.rep import Deal, Judgement, Rep, judge
+from protocols.rep import Deal, Judgement, judge
 from protocols.services import account_of
-from protocols.standing import MAX_EVIDENCE, MAX_SERVICES, MAX_VOTES, Exhibit, Vote
-
-RECENT_TICKETS = 2000  # of a searcher, among which its providers' votes are looked for
 
 
+@dataclass
 class Totals:
-    def __init__(self, db: Database) -> None:
-        self._db = db
-        self.touched: set[NodeId] = set()  # whose votes may have changed; for their reviewer to empty
-
-    def rep(self, account: bytes) -> Rep:
-        stored = self._db.value("SELECT rep FROM reps WHERE account = ?", account)
-        return Rep.model_validate_json(stored) if stored else Rep()
-
-    def votes(self, account: bytes) -> tuple[Vote, ...]:
-        rows = self._db.rows(
-            "SELECT rater, good, examined, credence FROM votes JOIN reps ON reps.account = rater "
-            "WHERE votes.account = ? ORDER BY lamport DESC, digest DESC LIMIT ?",
-            *(account, MAX_VOTES),
-        )
-        return tuple(
-            Vote(rater, float(good), bool(examined), belief) for rater, good, examined, belief in rows
-        )
-
-    def services(self, provider: NodeId) -> tuple[str, ...]:
-        query = "SELECT DISTINCT service FROM votes WHERE provider = ? AND service NOTNULL ORDER BY 1 LIMIT ?"
-        return tuple(service for (service,) in self._db.rows(query, provider, MAX_SERVICES))
-
-    def evidence(self, provider: NodeId) -> tuple[Exhibit, ...]:
-        query = (
-            "SELECT * FROM deals WHERE provider = ? AND outcome = ? AND at_stake > 0 "
-            "ORDER BY lamport DESC, digest DESC LIMIT ?"
-        )
-        return tuple(
-            Exhibit(
-                ticket=row["ticket"],
-                rater=row["downloader"],
-                content=row["content"],
-                service=row["service"],
-                size=row["at_stake"],
-                outcome=row["outcome"],
-                grounds=row["grounds"],
-                suspicious=_deal(row).judgement.suspicious,
-            )
-            for outcome in ("bad", "good")
-            for row in self._db.rows(query, provider, outcome, MAX_EVIDENCE // 2)
-        )
-
-    def raters(self, member: NodeId, since: int, until: float, overdue: float | None) -> Count:
-        """One vote from each of the latest raters between two Lamport counts.
-
-        With `overdue`, the member's own providers vote too: for a ticket that it rated, and against one
-        issued before then that it did not.
-        """
-        rows = self._db.rows(
-            "SELECT lamport, rater, good FROM votes WHERE provider = ? AND lamport > ? AND lamport <= ?",
-            *(member, since, until),
-        )
-        latest = {rater: (lamport, good) for lamport, rater, good in sorted(map(tuple, rows))}
-        if overdue is not None:
-            for lamport, provider, rated in self._db.rows(
-                "SELECT lamport, provider, outcome NOTNULL FROM deals "
-                "WHERE downloader = ? AND lamport > ? AND lamport <= ? "
-                "AND (at_stake OR moved OR outcome ISNULL) AND (outcome NOTNULL OR issued < ?) "
-                "ORDER BY lamport DESC LIMIT ?",
-                *(member, since, until, overdue, RECENT_TICKETS),
-            ):
-                latest.setdefault(provider, (lamport, rated))
-        votes = [good for _, good in sorted(latest.values())[-MAX_RATERS:]]
-        return Count(sum(votes), len(votes) - sum(votes))
+    _deals: DealTable
+    _votes: VoteTable
+    _reps: RepTable
+    _touched: set[NodeId] = field(default_factory=set)  # whose votes may have changed
 
     def judge(self, ticket_id: bytes, account: Account) -> Judgement:
         """A revised verdict is judged as if the first had never been given."""
         ticket, verdict = account.ticket, account.verdict
         if verdict is None or verdict.outcome == "neutral":
             return Judgement()
-        provider, rater = self.rep(account_of(ticket.provider, ticket.service)), self.rep(ticket.downloader)
-        if earlier := self._db.row("SELECT * FROM deals WHERE ticket = ?", ticket_id):
-            provider = provider.plus(_deal(earlier).for_provider(), -1)
-            rater = rater.plus(_deal(earlier).for_downloader(), -1)
+        provider = self._reps.get(account_of(ticket.provider, ticket.service))
+        rater = self._reps.get(ticket.downloader)
+        if stored := self._deals.get(ticket_id):
+            _, earlier = stored
+            provider = provider.plus(earlier.for_provider(), -1)
+            rater = rater.plus(earlier.for_downloader(), -1)
         return judge(provider, rater, verdict.outcome == "good", verdict.grounds)
 
     def take_out(self, ticket_id: bytes) -> None:
-        if old := self._db.row("SELECT * FROM deals WHERE ticket = ?", ticket_id):
-            self._db.write("DELETE FROM deals WHERE ticket = ?", ticket_id)
-            self._count(old["provider"], old["downloader"], old["service"], _deal(old), -1)
+        if stored := self._deals.get(ticket_id):
+            self._deals.remove(ticket_id)
+            self._count(*stored, times=-1)
 
     def put_in(self, ticket_id: bytes, account: Account, deal: Deal) -> None:
         ticket = account.ticket
-        self._db.write(
-            "INSERT INTO deals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            *(
-                ticket_id,
-                ticket.provider,
-                ticket.downloader,
-                ticket.service,
-                ticket.content.id,
-                ticket.issued,
-            ),
-            *(deal.size, deal.moved, deal.outcome, deal.grounds, deal.judgement.pack(), deal.at_stake),
-            *account.order,
-        )
-        self._count(ticket.provider, ticket.downloader, ticket.service, deal, +1)
+        self._deals.add(ticket_id, account, deal)
+        self._count(Parties(ticket.provider, ticket.downloader, ticket.service), deal, times=+1)
 
-    def _count(
-        self, provider: NodeId, downloader: NodeId, service: str | None, deal: Deal, times: int
-    ) -> None:
-        account = account_of(provider, service)
-        terms = dict.fromkeys((provider, account), deal.for_provider()) | {downloader: deal.for_downloader()}
+    def _count(self, parties: Parties, deal: Deal, times: int) -> None:
+        account, provided = account_of(parties.provider, parties.service), deal.for_provider()
+        terms = {parties.provider: provided, account: provided, parties.downloader: deal.for_downloader()}
         for key, term in terms.items():
-            rep = self.rep(key).plus(term, times)
-            stored = rep.model_dump_json(exclude_defaults=True)  # JSON, whose integers have no limit
-            self._db.write("REPLACE INTO reps VALUES (?, ?, ?)", key, credence(rep), stored)
-        self._db.write("DELETE FROM votes WHERE account = ? AND rater = ?", account, downloader)
-        self._db.write(
-            "INSERT INTO votes "
-            "SELECT ?, downloader, provider, service, outcome = 'good', grounds != 'hashes', lamport, digest "
-            "FROM deals INDEXED BY deals_by_pair WHERE provider = ? AND downloader = ? AND service IS ? "
-            "AND at_stake > 0 ORDER BY lamport DESC, digest DESC LIMIT 1",
-            *(account, provider, downloader, service),
-        )
-        self.touched |= {provider, downloader}
+            self._reps.set(key, self._reps.get(key).plus(term, times))
+        self._votes.renew(account, parties)
+        self._touched |= {parties.provider, parties.downloader}
 
-    def ratings(self, after: int, limit: int) -> list[sqlite3.Row]:
-        """The good and bad verdicts that stand, for export. `after` is the last row number seen."""
-        return self._db.rows(
-            "SELECT rowid, downloader, provider, outcome, lamport FROM deals "
-            "WHERE rowid > ? AND at_stake > 0 ORDER BY rowid LIMIT ?",
-            *(after, limit),
-        )
+    def take_touched(self, also: Iterable[NodeId]) -> Iterator[NodeId]:
+        """Each stays touched until its turn comes, so a review that fails midway loses nobody else."""
+        self._touched.update(also)
+        for member in list(self._touched):
+            self._touched.discard(member)
+            yield member
 
+    def raters(self, member: NodeId, since: int, until: float, overdue: float | None) -> Count:
+        """One vote from each of the latest raters between two Lamport counts.
 
-def _deal(row: sqlite3.Row) -> Deal:
-    return Deal(row["size"], row["moved"], row["outcome"], row["grounds"], Judgement.unpack(row["judgement"]))
+        With `overdue`, the member's own providers vote too, on whether it rates its tickets.
+        """
+        latest = {vote.voter: vote for vote in sorted(self._votes.between(member, since, until))}
+        if overdue is not None:
+            for vote in self._deals.providers_votes(member, since, until, overdue):
+                latest.setdefault(vote.voter, vote)
+        votes = sorted(latest.values(), key=lambda vote: (vote.lamport, vote.good))[-MAX_RATERS:]
+        good = sum(vote.good for vote in votes)
+        return Count(good, len(votes) - good)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from random import Random, random
 
-from nodes.agent.role import Agent
+from nodes.agent.agent import Agent
 from nodes.base.conduct import Conduct
 from nodes.peer.parts import Peer
 from nodes.testbed.attackers import MANNERS, UNFAIRLY_LOW, Attacker, Liar

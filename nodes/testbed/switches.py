@@ -3,7 +3,7 @@
 import time
 
 from kith import calls, models
-from nodes.agent.role import Agent
+from nodes.agent.agent import Agent
 from nodes.peer.parts import Peer
 from nodes.testbed.rogues import Rogue
 

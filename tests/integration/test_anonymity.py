@@ -9,7 +9,7 @@ import pytest
 import kith
 from kith import calls
 from nodes import daemon, enrol
-from nodes.agent.role import Agent
+from nodes.agent.agent import Agent
 from nodes.base.conduct import Conduct
 from nodes.base.home import Home
 from nodes.base.settings import load_settings
@@ -140,9 +140,9 @@ async def test_bad_mail_is_counted_and_changes_nothing_and_stuffing_little(net, 
     await until(lambda: at_the_voter["inflated"])
     assert await until(lambda: value_of(net, subject)) == 1
 
-    book = net.agent._book
-    book.db.write("UPDATE voters SET first_seen = first_seen - 3600")
-    voices = partial(book.db.value, "SELECT count(*) FROM voices WHERE subject = ?", subject)
+    reports = net.agent._reports
+    reports.db.write("UPDATE voters SET first_seen = first_seen - 3600")
+    voices = partial(reports.db.value, "SELECT count(*) FROM voices WHERE subject = ?", subject)
     while (heard := voices()) <= 30:  # a few at a time, since a relay that is swamped drops packets
         Rogue(["stuff:3"], tmp_path, tmp_path).begin(mallory, None)
         await until(lambda: voices() > heard)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import kith
-from nodes.agent.book import Book
+from nodes.agent.reports import Reports
 from nodes.base.home import Home
 from tests.pin_surface import pinned, surface
 from tests.support import daemon, is_ready
@@ -29,8 +29,8 @@ async def test_a_released_versions_folders_open_whole(archive, tmp_path):
             (tmp_path / member.name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / member.name).write_bytes(tar.extractfile(member).read())
     homes, until = [tmp_path / name for name in ("founder", "agent-1", "peer-1")], kith.Cluster().until
-    with closing((book := Book(homes[1] / "agent.db")).db):
-        assert book.value(Home(homes[0]).identity().id, time.time()).value == 0
+    with closing((reports := Reports(homes[1] / "agent.db")).db):
+        assert reports.value(Home(homes[0]).identity().id, time.time()).value == 0
     # The stored ports may be taken here, so the peer is not expected to find its supernode.
     with daemon(homes[0]), daemon(homes[1], "--agent"), daemon(homes[2]):
         async with (

@@ -7,6 +7,7 @@ import pytest
 
 from nodes.base.home import Home
 from nodes.supernode.ledger import Ledger
+from nodes.supernode.tickets import write_settlement
 from protocols.ledger.entries import FOUNDERS_GRANT
 from tests.integration.test_supernodes import agree
 from tests.support import rep_of, sees, supernode_of
@@ -84,7 +85,7 @@ def write_history(founder, downloader, entries):
     with closing(ledger.db), ledger.db.transaction():
         for _ in range(entries):
             verdict = claim(world.agreement(rater, world.founder), rater, "good", 100)
-            ledger.settle(world.founder, FOUNDERS_GRANT, verdict)
+            write_settlement(ledger, world.founder, FOUNDERS_GRANT, verdict)
 
 
 async def test_the_founder_is_not_revoked_until_its_successor_has_the_history(cluster):

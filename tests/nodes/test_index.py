@@ -3,7 +3,7 @@ from unittest.mock import patch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nodes.supernode import index
+from nodes.supernode import offer_index as index
 from protocols.catalogue import Offer, Query
 from protocols.content import Content
 from protocols.text import fold
@@ -39,7 +39,7 @@ def meets(query, provider, offer):
 @given(history=st.lists(changes, max_size=8), asked=st.lists(queries, max_size=20), limit=st.integers(1, 30))
 @patch.object(index, "PAGE", 2)
 def test_the_index_answers_as_a_plain_list_would(history, asked, limit):
-    real, plain = index.Index(), {}
+    real, plain = index.OfferIndex(), {}
     for provider, add, remove in history:
         if add is None:
             real.withdraw(provider)

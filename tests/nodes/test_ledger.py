@@ -3,6 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nodes.supernode.ledger import Ledger
+from nodes.supernode.tickets import write_settlement
 from overlay.signed import Signed
 from protocols.ledger.entries import Entry
 from protocols.rep import Rep, authentic_behaviour, credibility
@@ -26,11 +27,11 @@ class Books(World):
 
     def settle(self, ledger, claimed, at=None):
         at = at or self.founder
-        ledger.settle(at, self.grants[at.id], claimed)
+        write_settlement(ledger, at, self.grants[at.id], claimed)
 
     def standing(self, ledger):
         return [
-            (ledger.totals.rep(each.id), ledger.totals.votes(each.id), ledger.totals.evidence(each.id))
+            (ledger.reps.get(each.id), ledger.votes.latest(each.id), ledger.deals.evidence(each.id))
             for each in self.people
         ]
 
@@ -51,19 +52,19 @@ def test_a_revision_replaces_the_verdict_and_is_judged_without_it(books):
     books.settle(ledger, claim(agreement, rater, "good", 100))
     books.settle(ledger, claim(agreement, rater, "bad", 100, revision=2, grounds="owner"))
     books.settle(ledger, claim(agreement, rater, "good", 100))  # the first one again, late
-    size = ledger.totals.rep(provider.id).size
+    size = ledger.reps.get(provider.id).size
     assert (size.uploaded_good, size.uploaded_bad, authentic_behaviour(size)) == (0, 100, -1)
-    assert (ledger.totals.rep(rater.id).verdicts, credibility(ledger.totals.rep(rater.id))) == (1, 1)
-    assert [vote.good for vote in ledger.totals.votes(provider.id)] == [False]
+    assert (ledger.reps.get(rater.id).verdicts, credibility(ledger.reps.get(rater.id))) == (1, 1)
+    assert [vote.good for vote in ledger.votes.latest(provider.id)] == [False]
 
 
 def test_the_highest_signed_total_is_what_counts(books):
     ledger, (rater, provider, _) = books.ledger(), books.people
     agreement = books.agreement(rater, provider)
     books.settle(ledger, claim(agreement, rater, None, 80))
-    assert (ledger.totals.rep(rater.id).size.downloaded, ledger.totals.rep(rater.id).unrated) == (80, 1)
+    assert (ledger.reps.get(rater.id).size.downloaded, ledger.reps.get(rater.id).unrated) == (80, 1)
     books.settle(ledger, claim(agreement, rater, "good", 1))
-    assert (ledger.totals.rep(provider.id).size.uploaded_good, ledger.totals.rep(rater.id).unrated) == (80, 0)
+    assert (ledger.reps.get(provider.id).size.uploaded_good, ledger.reps.get(rater.id).unrated) == (80, 0)
 
 
 def test_a_claim_needs_every_party_to_have_signed(books):
@@ -87,15 +88,17 @@ def test_a_dismissed_supernodes_entries_count_only_up_to_the_one_accepted(books)
     rater, provider, _ = books.people
     honest, forked = books.ledger(), books.ledger()
     books.settle(honest, claim(books.agreement(rater, provider), rater, "good", 1), at=books.second)
-    books.decree("dismiss", books.second, accepted=[tip.digest for tip in honest.tips(books.second.id)])
+    books.decree(
+        "dismiss", books.second, accepted=[tip.digest for tip in honest.entries.tips(books.second.id)]
+    )
     books.settle(honest, claim(books.agreement(rater, provider), rater, "good", 20), at=books.second)
     books.settle(
         forked, claim(books.agreement(rater, provider), rater, "good", 40), at=books.second
     )  # backdated
     honest.add(*entries(forked)[0])
-    assert honest.totals.rep(provider.id).size.uploaded_good == 61
+    assert honest.reps.get(provider.id).size.uploaded_good == 61
     honest.follow(books.roster.grants)
-    assert honest.totals.rep(provider.id).size.uploaded_good == 1
+    assert honest.reps.get(provider.id).size.uploaded_good == 1
 
 
 @settings(max_examples=20)
@@ -124,6 +127,6 @@ def test_the_same_entries_in_any_order_and_with_repeats_give_the_same_standing(t
         events = chance.sample([*everything, *everything, None], 2 * len(everything) + 1)
         for event in events:
             ledger.add(*event) if event else ledger.follow(books.roster.grants)
-        standings.append((books.standing(ledger), ledger.tips()))
+        standings.append((books.standing(ledger), ledger.entries.tips()))
     assert standings[0] == standings[1] == standings[2]
-    assert ledger.totals.rep(pairs[0][1].id) != Rep()
+    assert ledger.reps.get(pairs[0][1].id) != Rep()

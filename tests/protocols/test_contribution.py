@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nodes.supernode.turnstile import Turnstile
+from nodes.supernode.search import SearchQueue
 from protocols import slots
 from protocols.contribution import contribution, explore, priority, roll, service_chance
 from protocols.rep import Rep, Tally
@@ -92,10 +92,10 @@ def test_nobody_starves_among_contributors_who_never_let_go(count, givers):
 
 
 async def test_a_busy_supernode_serves_the_better_standing_first():
-    turnstile, served = Turnstile(), []
+    queue, served = SearchQueue(), []
 
     async def search(standing):
-        await turnstile.wait(standing, standing)
+        await queue.wait(standing, standing)
         served.append(standing)
 
     await asyncio.gather(*map(search, [0.1, 0.9, 0.5]))

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nodes.agent import book as books
-from nodes.agent.book import Book
+from nodes.agent import reports as limits
+from nodes.agent.reports import Reports
 from overlay.errors import Forged, Malformed
 from overlay.identity import Identity
 from overlay.signed import Signed
@@ -103,33 +103,35 @@ def test_a_lone_new_voice_counts_and_a_burst_of_new_ones_moves_little():
 
 @pytest.mark.parametrize("order", [(1, 2), (2, 1), (2, 1, 1, 2)])
 def test_a_revised_report_wins_in_any_order_and_a_pseudonym_has_one_voice(tmp_path, order):
-    book = Book(tmp_path / "agent.db")
-    voter, other = (book.meet(Identity.generate().key, [], now=0) for _ in range(2))
-    book.record(other, report(True), now=0)
+    reports = Reports(tmp_path / "agent.db")
+    voter, other = (reports.meet(Identity.generate().key, [], now=0) for _ in range(2))
+    reports.record(other, report(True), now=0)
     for serial in order:
-        book.record(voter, report(good=serial == 1, serial=serial), now=0)
-    assert Book(tmp_path / "agent.db").value(SUBJECT, now=0).value == 0.5
+        reports.record(voter, report(good=serial == 1, serial=serial), now=0)
+    assert Reports(tmp_path / "agent.db").value(SUBJECT, now=0).value == 0.5
 
 
 def test_rotation_keeps_standing_but_only_with_the_old_keys_word(tmp_path):
-    book, (old, new, thief) = Book(tmp_path / "agent.db"), (Identity.generate() for _ in range(3))
-    voter, succession = book.meet(old.key, [], now=0), Succession(heir=new.id).signed_by(old)
+    reports, (old, new, thief) = Reports(tmp_path / "agent.db"), (Identity.generate() for _ in range(3))
+    voter, succession = reports.meet(old.key, [], now=0), Succession(heir=new.id).signed_by(old)
     with pytest.raises(Forged):
         ancestors(thief.id, [succession])
     assert (
-        book.meet(new.key, ancestors(new.id, [succession]), now=1) == voter != book.meet(old.key, [], now=2)
+        reports.meet(new.key, ancestors(new.id, [succession]), now=1)
+        == voter
+        != reports.meet(old.key, [], now=2)
     )
 
 
 def test_a_flood_of_voters_pushes_out_only_itself(tmp_path, monkeypatch):
-    monkeypatch.setattr(books, "MAX_VOTERS", 20)
-    monkeypatch.setattr(books, "MAX_VOICES", 5)
-    book = Book(tmp_path / "agent.db")
-    book.record(book.meet(Identity.generate().key, [], now=0), report(True), now=0)
+    monkeypatch.setattr(limits, "MAX_VOTERS", 20)
+    monkeypatch.setattr(limits, "MAX_VOICES", 5)
+    reports = Reports(tmp_path / "agent.db")
+    reports.record(reports.meet(Identity.generate().key, [], now=0), report(True), now=0)
     for _ in range(50):
-        book.record(book.meet(Identity.generate().key, [], now=HOUR), report(False), now=HOUR)
-    assert [book.db.value(f"SELECT count(*) FROM {table}") for table in ("voters", "voices")] == [20, 5]
-    assert book.value(SUBJECT, now=HOUR).value > 0.99
+        reports.record(reports.meet(Identity.generate().key, [], now=HOUR), report(False), now=HOUR)
+    assert [reports.db.value(f"SELECT count(*) FROM {table}") for table in ("voters", "voices")] == [20, 5]
+    assert reports.value(SUBJECT, now=HOUR).value > 0.99
 
 
 def test_a_letter_must_be_its_signers_for_us_and_in_range():

@@ -1,14 +1,15 @@
 """Admitting members and carrying out admins' orders. Both are on disk before they are acknowledged."""
 
 import time
+from dataclasses import dataclass
 from shlex import quote
 
 import structlog
 
 from nodes.base.context import Context
 from nodes.supernode.ledger import Ledger
-from nodes.supernode.neighbours import Neighbours
-from nodes.supernode.reviewer import Reviewer
+from nodes.supernode.other_supernodes import OtherSupernodes
+from nodes.supernode.roles import RoleReview
 from overlay.errors import Refused
 from overlay.identity import NodeId
 from overlay.messages import Done
@@ -34,15 +35,13 @@ from protocols.roles import SUPERNODE
 log = structlog.get_logger()
 
 
-class Registry:
-    def __init__(
-        self, context: Context, grant: bytes, ledger: Ledger, neighbours: Neighbours, reviewer: Reviewer
-    ) -> None:
-        self._context = context
-        self._grant = grant
-        self._ledger = ledger
-        self._neighbours = neighbours
-        self._reviewer = reviewer
+@dataclass
+class MembershipRequests:
+    _context: Context
+    _grant: bytes
+    _ledger: Ledger
+    _others: OtherSupernodes
+    _roles: RoleReview
 
     @handles
     async def join(self, sender: NodeId, request: Join) -> Welcome:
@@ -79,14 +78,11 @@ class Registry:
     def _unearned(self, decree: Decree) -> str | None:
         """A publisher is proposed as an admin only on its record. An invite can propose anyone."""
         roster = self._context.roster
-        if (
-            decree.action != ELECT
-            or (ELECT, decree.subject) in roster.proposals
-            or roster.rules.roles == "fixed"
-        ):
+        proposes_an_admin = decree.action == ELECT and (ELECT, decree.subject) not in roster.proposals
+        if not proposes_an_admin or roster.rules.roles == "fixed":
             return None
         member = roster.everyone[decree.subject]
-        if qualifies(roster.rules.publisher, self._reviewer.count(member), len(roster.members)):
+        if qualifies(roster.rules.publisher, self._roles.count(member), len(roster.members)):
             return None
         return (
             f"{member.name} has not earned that yet; `kith why {quote(member.name)}` says what is missing, "
@@ -95,7 +91,7 @@ class Registry:
 
     def _require_the_history(self) -> None:
         """A revocation voids every settlement of its subject that we do not hold."""
-        if sources := self._neighbours.still_copying():
+        if sources := self._others.still_copying():
             name_of = self._context.roster.name_of
             raise Refused(
                 "unavailable",
@@ -115,9 +111,10 @@ class Registry:
             raise Refused("objection", objection)
         if decree.action in (REMOVE, DISMISS) and context.roster.may(decree.subject, SUPERNODE):
             self._require_the_history()
-        accepted = tuple(tip.digest for tip in self._ledger.tips(decree.subject))
+        accepted = tuple(tip.digest for tip in self._ledger.entries.tips(decree.subject))
         enactment = Enactment(decree=request.decree, accepted=accepted)
-        await context.acts.enact(context.identity, self._grant, "decree", enactment, self._ledger.lamport)
+        lamport = self._ledger.entries.lamport()
+        await context.acts.enact(context.identity, self._grant, "decree", enactment, lamport)
         log.info("decree enacted", action=decree.action, subject=context.roster.name_of(decree.subject))
         return Done()
 

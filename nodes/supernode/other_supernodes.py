@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import dataclass
 
 from nodes.base.context import Context
 from overlay.identity import NodeId
@@ -11,15 +12,17 @@ from protocols.ledger.sync import Presence
 FIRST_COPY_S = 3600  # at most, so that a supernode cannot put off its revocation by never finishing
 
 
-class Neighbours:
-    def __init__(self, context: Context) -> None:
-        self._context = context
+@dataclass
+class OtherSupernodes:
+    _context: Context
+
+    def __post_init__(self) -> None:
         self._presence: dict[NodeId, Presence] = {}
         self._peers: dict[NodeId, dict[NodeId, Signed | None]] = {}
         self._lost: set[NodeId] = set()
         self._copied: dict[NodeId, float] = {}  # when each had nothing that we lacked
         self._started = time.monotonic()
-        self.holds: dict[NodeId, int] = {}  # how far into our log each has stored
+        self._holds: dict[NodeId, int] = {}  # how far into our log each has stored
 
     @property
     def ids(self) -> list[NodeId]:
@@ -31,11 +34,13 @@ class Neighbours:
 
     def heard(self, supernode: NodeId, presence: Presence) -> None:
         self._presence[supernode] = presence
-        self._peers[supernode] = dict.fromkeys(presence.unreachable) | {
-            contact.signer: contact for contact in presence.reachable
-        }
+        reachable = {contact.signer: contact for contact in presence.reachable}
+        self._peers[supernode] = dict.fromkeys(presence.unreachable) | reachable
         self._lost.discard(supernode)
         self._copied.setdefault(supernode, -math.inf)
+
+    def has_stored(self, supernode: NodeId, position: int) -> None:
+        self._holds[supernode] = position
 
     def copied(self, supernode: NodeId, as_of: float) -> None:
         self._copied[supernode] = as_of
@@ -72,13 +77,10 @@ class Neighbours:
 
     def emptiest(self) -> tuple[NodeId, int] | None:
         """The supernode with room that has the fewest peers, and how many."""
-        loads = [
-            (each, presence.load)
-            for each in self.ids
-            if (presence := self._presence.get(each)) and presence.room
-        ]
+        heard = {each: self._presence[each] for each in self.ids if each in self._presence}
+        loads = [(each, presence.load) for each, presence in heard.items() if presence.room]
         return min(loads, key=lambda pair: pair[1], default=None)
 
     def has_copy(self, position: int) -> bool:
         """Whether a second supernode has stored our log this far, or there is no second one."""
-        return not self.ids or any(self.holds.get(each, 0) >= position for each in self.ids)
+        return not self.ids or any(self._holds.get(each, 0) >= position for each in self.ids)

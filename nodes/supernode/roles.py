@@ -6,12 +6,13 @@ Every supernode reviews everyone. Two that reach one decision write rival entrie
 import math
 import time
 from collections import deque
+from dataclasses import dataclass
 
 import structlog
 
 from nodes.base.context import Context
 from nodes.supernode.ledger import Ledger
-from nodes.supernode.neighbours import Neighbours
+from nodes.supernode.other_supernodes import OtherSupernodes
 from overlay.identity import NodeId
 from protocols.earning import MIN_RATERS, Count, move, ratio
 from protocols.ledger.entries import RoleChange
@@ -30,18 +31,29 @@ ALERT_LIFE_S = 86_400
 History = deque[tuple[float, float]]  # when a ratio took each of its recent values
 
 
-class Reviewer:
-    def __init__(self, context: Context, grant: bytes, ledger: Ledger, neighbours: Neighbours) -> None:
-        self._context = context
-        self._grant = grant
-        self._ledger = ledger
-        self._neighbours = neighbours
+@dataclass
+class RoleReview:
+    _context: Context
+    _grant: bytes
+    _ledger: Ledger
+    _others: OtherSupernodes
+
+    def __post_init__(self) -> None:
         self._ratios: dict[NodeId, dict[bytes, History]] = {}  # by the act that gave the role
         self._alerts: dict[NodeId, tuple[float, Alert]] = {}
-        self._reviewed: tuple[bytes, float] = b"", 0.0
-        self._found = context.roster.applied
-        self.counts: dict[NodeId, Count] = {}
-        self.arrived: dict[NodeId, float] = {}  # when each peer that is here attached
+        self._reviewed_acts, self._reviewed_at = b"", 0.0
+        self._found = self._context.roster.applied
+        self._counts: dict[NodeId, Count] = {}
+        self._arrived: dict[NodeId, float] = {}  # when each peer that is here attached
+
+    def arrived(self, peer: NodeId) -> None:
+        self._arrived[peer] = time.monotonic()
+
+    def left(self, peer: NodeId) -> None:
+        del self._arrived[peer]
+
+    def last_count(self, peer: NodeId) -> Count:
+        return self._counts.get(peer, Count())
 
     def count(self, member: Member) -> Count:
         return self._count(member, member.steps[-1], math.inf)
@@ -56,36 +68,35 @@ class Reviewer:
         return tuple(recent[-MAX_ALERTS:])
 
     async def review(self) -> None:
-        context, due = self._context, self._ledger.totals.touched
+        context, now = self._context, time.monotonic()
         period = min(EVERYONE_S, context.roster.rules.grace)
-        if self._reviewed[0] != context.acts.digest or time.monotonic() - self._reviewed[1] >= period:
-            self._reviewed = context.acts.digest, time.monotonic()
-            due |= context.roster.everyone.keys()
+        all_due = self._reviewed_acts != context.acts.digest or now - self._reviewed_at >= period
+        if all_due:
+            self._reviewed_acts, self._reviewed_at = context.acts.digest, now
         members = len(context.roster.members)
-        for subject in list(due):
-            due.discard(subject)
+        for subject in self._ledger.totals.take_touched(also=context.roster.everyone if all_due else ()):
             if member := context.roster.member(subject):
                 await self._review(member, members)
 
     async def _review(self, member: Member, members: int) -> None:
         context, rules = self._context, self._context.roster.rules
-        self.counts[member.id] = count = self.count(member)
+        self._counts[member.id] = count = self.count(member)
         self._watch(member, count, members)
         if rules.roles == "earned" and (moved := move(member.role, rules.terms(member.role), count, members)):
             change = RoleChange(
                 subject=member.id, role=moved.to, replaces=member.steps[-1].acts[0], reason=moved.reason
             )
             if context.roster.permits(change) and (moved.to != BANNED or self._has_been_heard(member)):
-                await context.acts.enact(context.identity, self._grant, "role", change, self._ledger.lamport)
-                self.counts.pop(member.id, None)
+                lamport = self._ledger.entries.lamport()
+                await context.acts.enact(context.identity, self._grant, "role", change, lamport)
+                self._counts.pop(member.id, None)
                 log.info("role changed", member=member.name, role=moved.to, reason=moved.reason)
 
     def _has_been_heard(self, member: Member) -> bool:
         """A ban is for good, and the verdicts that we miss may be with the member or another supernode."""
         now, hearing_s = time.monotonic(), min(HEARING_S, self._context.roster.rules.grace)
-        return now - self.arrived.get(member.id, math.inf) >= hearing_s and self._neighbours.in_step(
-            now - IN_STEP_S
-        )
+        here_s = now - self._arrived.get(member.id, math.inf)
+        return here_s >= hearing_s and self._others.in_step(now - IN_STEP_S)
 
     def _watch(self, member: Member, count: Count, members: int) -> None:
         """Another supernode's change of role can arrive before the votes that caused it are reviewed here.
@@ -93,7 +104,8 @@ class Reviewer:
         present = member.steps[-1]
         watched = [(present, count)]
         if len(member.steps) > 1 and count.total < MIN_RATERS:
-            watched.insert(0, (former := member.steps[-2], self._count(member, former, present.since)))
+            former = member.steps[-2]
+            watched.insert(0, (former, self._count(member, former, present.since)))
         known = self._ratios.get(member.id, {})
         self._ratios[member.id] = {
             step.acts[0]: self._follow(member, step, votes, members, known.get(step.acts[0]))

@@ -34,11 +34,14 @@ class _Page:
         self.sketch, self.ids = 0, b""
         self.first = self.paths = self.folded = self.facts = b""  # paths are joined by NUL, which none holds
 
+    @property
+    def count(self) -> int:
+        return len(self.facts) // _FACTS.size
+
     def rows(self) -> dict[bytes, _Row]:
         facts = (self.facts[start : start + _FACTS.size] for start in range(0, len(self.facts), _FACTS.size))
-        return dict(
-            zip(self.paths.split(b"\0"), zip(self.folded.split(b"\0"), facts, strict=False), strict=False)
-        )
+        rows = zip(self.folded.split(b"\0"), facts, strict=False)
+        return dict(zip(self.paths.split(b"\0"), rows, strict=False))
 
     def fill(self, paths: list[bytes], rows: dict[bytes, _Row]) -> None:
         self.first, self.paths = paths[0], b"\0".join(paths)
@@ -54,9 +57,7 @@ class _Page:
         """Of the offers that hold every word, and whose id starts so."""
         if not all(word in self.folded for word in words):
             return ()
-        places: Sequence[int] = (
-            self._with_id(id_prefix) if id_prefix else range(len(self.facts) // _FACTS.size)
-        )
+        places: Sequence[int] = self._with_id(id_prefix) if id_prefix else range(self.count)
         lines = self.folded.split(b"\0") if words else []
         for word in words:
             places = [place for place in places if lines[place].find(word) >= 0]
@@ -70,7 +71,7 @@ class _Page:
         return places
 
 
-class Index:
+class OfferIndex:
     def __init__(self) -> None:
         self._pages: dict[NodeId, list[_Page]] = {}
 
@@ -85,19 +86,19 @@ class Index:
         edited: dict[_Page, dict[bytes, _Row]] = {}
         for path, row in changes.items():
             page = pages[_page_of(pages, path)]
-            rows = edited[page] if page in edited else edited.setdefault(page, page.rows())
+            if page not in edited:
+                edited[page] = page.rows()
             if row:
-                rows[path] = row
+                edited[page][path] = row
             else:
-                rows.pop(path, None)
-        if (
-            sum(len(edited[page]) if page in edited else len(page.facts) // _FACTS.size for page in pages)
-            > MAX_OFFERS
-        ):
+                edited[page].pop(path, None)
+        untouched = sum(page.count for page in pages if page not in edited)
+        if untouched + sum(len(rows) for rows in edited.values()) > MAX_OFFERS:
             raise Refused("too-many-offers", f"a peer may offer at most {MAX_OFFERS} files; share fewer")
-        self._pages[provider] = [
-            new for page in pages for new in (_paged(edited[page]) if page in edited else [page])
-        ]
+        updated: list[_Page] = []
+        for page in pages:
+            updated += _paged(edited[page]) if page in edited else [page]
+        self._pages[provider] = updated
 
     def withdraw(self, provider: NodeId) -> None:
         self._pages.pop(provider, None)
@@ -144,11 +145,8 @@ class Index:
             paths, folded = page.paths.split(b"\0"), page.folded.split(b"\0") if tail else []
             for place in places:
                 path = paths[place]
-                if (
-                    path > after
-                    and path.startswith(folder)
-                    and (not tail or (b"/" + folded[place]).endswith(tail))
-                ):
+                in_range = path > after and path.startswith(folder)
+                if in_range and (not tail or (b"/" + folded[place]).endswith(tail)):
                     content, size, onward = _FACTS.unpack_from(page.facts, place * _FACTS.size)
                     offer = Offer(path=path.decode(), content=Content(id=content, size=size), onward=onward)
                     yield Listing(provider=provider, offer=offer)
@@ -158,7 +156,8 @@ def _paged(rows: dict[bytes, _Row]) -> Iterator[_Page]:
     paths = sorted(rows)
     size = PAGE if len(paths) > 2 * PAGE else 2 * PAGE
     for start in range(0, len(paths), size):
-        (page := _Page()).fill(paths[start : start + size], rows)
+        page = _Page()
+        page.fill(paths[start : start + size], rows)
         yield page
 
 
@@ -180,9 +179,5 @@ def _sketch(texts: Iterable[bytes]) -> int:
     return int(digits, 2)
 
 
-def _first(page: _Page) -> bytes:
-    return page.first
-
-
 def _page_of(pages: Sequence[_Page], path: bytes) -> int:
-    return max(0, bisect_right(pages, path, key=_first) - 1)
+    return max(0, bisect_right(pages, path, key=lambda page: page.first) - 1)

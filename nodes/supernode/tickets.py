@@ -2,35 +2,55 @@
 
 import secrets
 import time
+from dataclasses import dataclass
 
 from nodes.base.context import Context
 from nodes.base.units import size
 from nodes.supernode.certificates import Certificates
 from nodes.supernode.ledger import Ledger
-from nodes.supernode.neighbours import Neighbours
+from nodes.supernode.other_supernodes import OtherSupernodes
 from overlay.errors import Refused
-from overlay.identity import NodeId
+from overlay.identity import Identity, NodeId
 from overlay.router import handles
 from protocols.contribution import contribution, given, roll, service_chance
+from protocols.ledger.settlements import Account, Settlement, adds_to
 from protocols.rep import Tally, authentic_behaviour
 from protocols.services import service_content
-from protocols.tickets import DEFERRED, AskTicket, Granted, Settle, Settled, Ticket
+from protocols.tickets import DEFERRED, AskTicket, Claim, Granted, Settle, Settled, Ticket
 
 
-class TicketOffice:
-    def __init__(
-        self,
-        context: Context,
-        grant: bytes,
-        ledger: Ledger,
-        certificates: Certificates,
-        neighbours: Neighbours,
-    ) -> None:
-        self._context = context
-        self._grant = grant
-        self._ledger = ledger
-        self._certificates = certificates
-        self._neighbours = neighbours
+def write_settlement(ledger: Ledger, identity: Identity, grant: bytes, claim: Claim) -> None:
+    """Judge a checked claim and sign an entry for it, unless the ledger already says as much."""
+    ticket_id, account = claim.agreement.id, Account.of(Settlement(claim=claim), order=(0, b""))
+    if adds_to(ledger.accounts(ticket_id), account):
+        judgement = ledger.totals.judge(ticket_id, account)
+        entry = ledger.next_entry(identity.id, grant, Settlement(claim=claim, judgement=judgement))
+        ledger.add(entry.signed_by(identity), entry, ticket_id)  # which updates the totals too
+
+
+@dataclass
+class Tickets:
+    _context: Context
+    _grant: bytes
+    _ledger: Ledger
+    _certificates: Certificates
+    _others: OtherSupernodes
+
+    @handles
+    async def settle(self, sender: NodeId, request: Settle) -> Settled:
+        self._check(sender, request.claim)
+        write_settlement(self._ledger, self._context.identity, self._grant, request.claim)
+        await self._ledger.db.sync()
+        position = self._ledger.entries.last_position_on(request.claim.agreement.id)
+        return Settled(safe=self._others.has_copy(position))
+
+    def _check(self, sender: NodeId, claim: Claim) -> None:
+        ticket = claim.open()
+        issuers = {grant.holder for grant in self._context.roster.grants.values()}
+        if ticket.network != self._context.network or claim.agreement.ticket.signer not in issuers:
+            raise Refused("no-ticket", "no supernode of this network granted that ticket")
+        if sender not in (ticket.downloader, ticket.provider):
+            raise Refused("no-ticket", "that ticket is between two other nodes")
 
     @handles
     async def ask_ticket(self, sender: NodeId, request: AskTicket) -> Granted:
@@ -73,16 +93,3 @@ class TicketOffice:
             f"this network serves {why}, so {chance:.0%} of your requests are served; {remedy}",
             wait_s,
         )
-
-    @handles
-    async def settle(self, sender: NodeId, request: Settle) -> Settled:
-        context, claim = self._context, request.claim
-        ticket = claim.open()
-        issuers = {grant.holder for grant in context.roster.grants.values()}
-        if ticket.network != context.network or claim.agreement.ticket.signer not in issuers:
-            raise Refused("no-ticket", "no supernode of this network granted that ticket")
-        if sender not in (ticket.downloader, ticket.provider):
-            raise Refused("no-ticket", "that ticket is between two other nodes")
-        self._ledger.settle(context.identity, self._grant, claim)
-        await self._ledger.db.sync()
-        return Settled(safe=self._neighbours.has_copy(self._ledger.last_position(claim.agreement.id)))

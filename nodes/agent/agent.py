@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 
-from nodes.agent.book import Book
+from nodes.agent.reports import Reports
 from nodes.base.conduct import Conduct
 from nodes.base.context import Context
 from nodes.base.onions import LOOK_S, MailTasks, Pseudonym
@@ -23,10 +23,12 @@ RECENT_VOTERS = 256  # who are told of a new onion directly
 
 
 class Agent:
-    def __init__(self, context: Context, post: Post, book: Book, conduct: Conduct, tasks: Tasks) -> None:
+    def __init__(
+        self, context: Context, post: Post, reports: Reports, conduct: Conduct, tasks: Tasks
+    ) -> None:
         self._context = context
         self._post = post
-        self._book = book
+        self._reports = reports
         self._conduct = conduct
         self._mail_tasks = MailTasks(tasks, post.relay.dropped)
         self._voters: dict[int, Onion] = {}
@@ -43,28 +45,26 @@ class Agent:
         if (signed := mail.letter) is None:
             return
         letter, onion = open_letter(signed, self.pseudonym.names)
-        book, now = self._book, time.time()
-        with book.db.transaction():
-            voter = book.meet(signed.key, ancestors(signed.signer, letter.lineage), now)
+        reports, now = self._reports, time.time()
+        with reports.db.transaction():
+            voter = reports.meet(signed.key, ancestors(signed.signer, letter.lineage), now)
             for report in letter.reports:
                 if report.subject in self._context.roster.everyone:
-                    book.record(voter, report, now)
+                    reports.record(voter, report, now)
         if letter.reports:
-            await book.db.sync()
+            await reports.db.sync()
         if onion:
-            known = filter(None, (book.value(subject, now) for subject in letter.asks))
+            known = filter(None, (reports.value(subject, now) for subject in letter.asks))
+            told = [each.model_copy(update={"value": self._conduct.value(each.value)}) for each in known]
             reply = Letter(
                 to=signed.signer,
                 nonce=letter.nonce,
                 onion=self.mailbox.onion,
                 lineage=self.pseudonym.lineage,
-                values=tuple(
-                    each.model_copy(update={"value": self._conduct.value(each.value)}) for each in known
-                ),
+                values=tuple(told),
             )
-            await self._post.send(
-                self._latest(voter, onion), Mail(letter=reply.signed_by(self.pseudonym.identity)).pack()
-            )
+            packed = Mail(letter=reply.signed_by(self.pseudonym.identity)).pack()
+            await self._post.send(self._latest(voter, onion), packed)
 
     def _latest(self, voter: int, onion: Onion) -> Onion:
         held = self._voters.pop(voter, None)
@@ -97,10 +97,10 @@ class Agent:
 
 @asynccontextmanager
 async def agent(context: Context, post: Post, conduct: Conduct) -> AsyncIterator[Agent]:
-    book = Book(context.home.agent_db)
-    context.report_damage(book.db)
-    with closing(book.db):
+    reports = Reports(context.home.agent_db)
+    context.report_damage(reports.db)
+    with closing(reports.db):
         async with Tasks() as tasks:
-            running = Agent(context, post, book, conduct, tasks)
+            running = Agent(context, post, reports, conduct, tasks)
             tasks.start(every(LOOK_S, running.stay_known, running.wake))
             yield running

@@ -5,16 +5,17 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from nodes.base.context import Context
-from nodes.supernode.catalogue import Catalogue
 from nodes.supernode.certificates import Certificates
-from nodes.supernode.index import Index
 from nodes.supernode.ledger import Ledger
-from nodes.supernode.neighbours import Neighbours
-from nodes.supernode.registry import Registry
+from nodes.supernode.membership import MembershipRequests
+from nodes.supernode.offer_index import OfferIndex
+from nodes.supernode.other_supernodes import OtherSupernodes
 from nodes.supernode.replication import Replication
-from nodes.supernode.reviewer import Reviewer
+from nodes.supernode.roles import RoleReview
+from nodes.supernode.search import Searches
 from nodes.supernode.sessions import Sessions
-from nodes.supernode.ticket_office import TicketOffice
+from nodes.supernode.standings import StandingQueries
+from nodes.supernode.tickets import Tickets
 from overlay.tasks import Tasks, every
 
 SWEEP_S = 1
@@ -26,13 +27,14 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         ledger = Ledger(context.home.ledger_db, context.network)
         stack.callback(ledger.db.close)
         context.report_damage(ledger.db)
-        index = Index()
+        index = OfferIndex()
         tasks = await stack.enter_async_context(Tasks())
-        neighbours = Neighbours(context)
-        certificates = Certificates(context, ledger, neighbours)
-        reviewer = Reviewer(context, grant, ledger, neighbours)
-        sessions = Sessions(context, index, certificates, neighbours, reviewer, tasks)
-        replication = Replication(context, ledger, sessions, neighbours, tasks)
+        others = OtherSupernodes(context)
+        certificates = Certificates(context, ledger, others)
+        roles = RoleReview(context, grant, ledger, others)
+        sessions = Sessions(context, index, certificates, others, roles, tasks)
+        standings = StandingQueries(context, ledger, certificates, sessions, roles)
+        replication = Replication(context, ledger, sessions, others, tasks)
 
         async def follow_the_roster() -> None:
             ledger.follow(context.roster.grants)
@@ -42,9 +44,10 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         services = (
             sessions,
             replication,
-            Registry(context, grant, ledger, neighbours, reviewer),
-            Catalogue(context, index, sessions, neighbours, ledger, certificates, reviewer),
-            TicketOffice(context, grant, ledger, certificates, neighbours),
+            MembershipRequests(context, grant, ledger, others, roles),
+            standings,
+            Searches(context, index, sessions, others, certificates, standings),
+            Tickets(context, grant, ledger, certificates, others),
         )
         await stack.enter_async_context(context.router.mounted(*services))
         changed = asyncio.Event()
@@ -52,5 +55,5 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         stack.callback(context.contacts.on_change(changed.set))
         tasks.start(every(SWEEP_S, follow_the_roster, changed))
         tasks.start(every(SWEEP_S, sessions.sweep))
-        tasks.start(every(SWEEP_S, reviewer.review))
+        tasks.start(every(SWEEP_S, roles.review))
         yield
