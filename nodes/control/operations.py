@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 
 from kith import calls, models
-from nodes.agent.role import Agent
+from nodes.agent.agent import Agent
 from nodes.peer.explaining import doctor
 from nodes.peer.explaining.peers import member_view
 from nodes.peer.parts import Peer
