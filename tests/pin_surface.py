@@ -10,7 +10,7 @@ import kith
 from kith import calls
 from nodes.base.settings import Settings
 from nodes.cli.main import app
-from nodes.testbed.rogues import ROGUES
+from nodes.testbed.cheats import CHEATS
 from protocols.rules import Rules
 from protocols.selection import POLICIES, Policy
 
@@ -63,7 +63,7 @@ def surface():
         "setting": Settings.model_fields,
         "network": Rules().flat(),
         "policy": POLICIES,
-        "misbehave": ROGUES,
+        "misbehave": CHEATS,
     }.items():
         lines += (f"{kind} {name}" for name in names)
     return set(lines)

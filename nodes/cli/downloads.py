@@ -103,20 +103,12 @@ def transfers(context: typer.Context, home: HomeOption = None, as_json: JsonOpti
 def _show_transfers(listed: list[dict[str, Any]]) -> None:
     if not listed:
         return say("No downloads yet. Start one with `kith get`.")
-    return table(
-        ["id", "state", ">done", ">size", "name", ""],
-        (
-            [
-                each["id"],
-                each["state"],
-                f"{each['received'] / each['size']:.0%}" if each["size"] else "",
-                size(each["size"]),
-                each["name"],
-                each["waiting"] or each["error"] or "",
-            ]
-            for each in listed
-        ),
-    )
+    rows = []
+    for each in listed:
+        done = f"{each['received'] / each['size']:.0%}" if each["size"] else ""
+        remark = each["waiting"] or each["error"] or ""
+        rows.append([each["id"], each["state"], done, size(each["size"]), each["name"], remark])
+    return table(["id", "state", ">done", ">size", "name", ""], rows)
 
 
 @transfers_app.command()
@@ -126,9 +118,8 @@ def cancel(
     as_json: JsonOption = False,
 ) -> None:
     """End a download and delete its unfinished parts. It counts against nobody."""
-    report(
-        Daemon(home).post("transfers/cancel", id=id), as_json, lambda each: say(f"Cancelled {each['name']}")
-    )
+    cancelled = Daemon(home).post("transfers/cancel", id=id)
+    report(cancelled, as_json, lambda _: say(f"Cancelled {cancelled['name']}"))
 
 
 @app.command()
@@ -143,8 +134,6 @@ def rate(
 
 
 def _show_rating(rated: dict[str, Any]) -> None:
-    say(
-        f"Rated {rated['verdict']}."
-        + " The verdict is queued until a supernode answers." * (not rated["settled"])
-    )
+    queued = "" if rated["settled"] else " The verdict is queued until a supernode answers."
+    say(f"Rated {rated['verdict']}.{queued}")
     say(f"  {rated['paths'][0]}" if len(rated["paths"]) == 1 else f"  {plural(len(rated['paths']), 'file')}")

@@ -78,13 +78,10 @@ def _show_share(folder: dict[str, Any]) -> None:
 def _show_shares(folders: list[dict[str, Any]]) -> None:
     if not folders:
         return say("No folder is shared. Share one with `kith share DIR`.")
-    return table(
-        ["name", ">files", ">size", "state", "folder"],
-        (
-            [each["name"], f"{each['files']:,}", size(each["size"]), each["state"], each["path"]]
-            for each in folders
-        ),
-    )
+    rows = []
+    for each in folders:
+        rows.append([each["name"], f"{each['files']:,}", size(each["size"]), each["state"], each["path"]])
+    return table(["name", ">files", ">size", "state", "folder"], rows)
 
 
 @app.command()
@@ -117,15 +114,13 @@ def search(
 def _show_matches(files: list[dict[str, Any]]) -> None:
     if not files:
         return note("Nothing matches.")
-    return table(
-        ["id", ">size", "path", "providers (score)"],
-        ([file["id"][:12], _extent(file), file["path"], providers_cell(file["providers"])] for file in files),
-    )
+    rows = [[*_file_cells(file), providers_cell(file["providers"])] for file in files]
+    return table(["id", ">size", "path", "providers (score)"], rows)
 
 
 def providers_cell(providers: list[dict[str, Any]]) -> str:
     shown = ", ".join(f"{each['name']} ({each['score']:.2f})" for each in providers[:3])
-    return shown + f" and {len(providers) - 3} more" * (len(providers) > 3)
+    return f"{shown} and {len(providers) - 3} more" if len(providers) > 3 else shown
 
 
 @app.command()
@@ -135,12 +130,10 @@ def browse(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = Fa
     def show(files: list[dict[str, Any]]) -> None:
         if not files:
             return note(f"{peer} offers nothing, or is not online.")
-        return table(
-            ["id", ">size", "path"], ([file["id"][:12], _extent(file), file["path"]] for file in files)
-        )
+        return table(["id", ">size", "path"], map(_file_cells, files))
 
     report(Daemon(home).get("browse", peer=peer), as_json, show)
 
 
-def _extent(file: dict[str, Any]) -> str:
-    return "" if file["service"] else size(file["size"])
+def _file_cells(file: dict[str, Any]) -> list[str]:
+    return [file["id"][:12], "" if file["service"] else size(file["size"]), file["path"]]

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from kith.errors import Error
-from nodes.cli import demo, downloads, files, members, network, node, replay, services, sim, testbed, trust
+from nodes.cli import downloads, files, members, network, node, replay, services, sim, testbed, trust
 from nodes.cli.output import note, say
 from overlay.errors import KithError
 
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (node, members, network, files, downloads, services, trust, demo, testbed, sim, replay):
+for module in (node, members, network, files, downloads, services, trust, testbed, sim, replay):
     app.add_typer(module.app)
 
 
@@ -55,9 +55,8 @@ def _common_options_last(arguments: list[str]) -> list[str]:
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # a name that the terminal cannot show is no failure
+        # A name that the terminal cannot show is no failure.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(_common_options_last(sys.argv[1:]), prog_name="kith")
     except (Error, KithError) as error:

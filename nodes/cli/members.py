@@ -73,38 +73,28 @@ def members(context: typer.Context, home: HomeOption = None, as_json: JsonOption
 
 
 def _show_members(everyone: list[dict[str, Any]]) -> None:
-    table(
-        ["name", "id", "role"],
-        (
-            [each["name"], each["id"][:12], each["role"] + ", supernode" * each["supernode"]]
-            for each in everyone
-        ),
-    )
+    rows = []
+    for member in everyone:
+        role = f"{member['role']}, supernode" if member["supernode"] else member["role"]
+        rows.append([member["name"], member["id"][:12], role])
+    table(["name", "id", "role"], rows)
 
 
 def _show_outcome(daemon: Daemon, action: str, member: dict[str, Any]) -> None:
-    pending = [
-        each
-        for each in daemon.get("votes")
-        if (each["action"], each["subject"]["id"]) == (action, member["id"])
-    ]
-    if pending:
-        more = plural(pending[0]["needed"] - len(pending[0]["ayes"]), "more admin")
-        say(f"That takes the word of {more}: kith vote {pending[0]['id']} yes")
-    else:
-        say(f"{member['name']}'s role is now: {member['role']}.")
+    for proposal in daemon.get("votes"):
+        if proposal["action"] == action and proposal["subject"]["id"] == member["id"]:
+            more = plural(proposal["needed"] - len(proposal["ayes"]), "more admin")
+            return say(f"That takes the word of {more}: kith vote {proposal['id']} yes")
+    return say(f"{member['name']}'s role is now: {member['role']}.")
 
 
 def _propose(action: str, peer: str, home: Path | None, as_json: bool) -> None:
     daemon = Daemon(home)
-    route, arguments = (
-        ("members/remove", {}) if action == "remove" else ("members/propose", {"action": action})
-    )
-    report(
-        daemon.post(route, slow=False, peer=peer, **arguments),
-        as_json,
-        partial(_show_outcome, daemon, action),
-    )
+    if action == "remove":
+        member = daemon.post("members/remove", peer=peer)
+    else:
+        member = daemon.post("members/propose", peer=peer, action=action)
+    report(member, as_json, partial(_show_outcome, daemon, action))
 
 
 @members_app.command()
@@ -152,16 +142,11 @@ def votes(home: HomeOption = None, as_json: JsonOption = False) -> None:
     def show(pending: list[dict[str, Any]]) -> None:
         if not pending:
             return say("Nothing is pending.")
-        rows = (
-            [
-                each["id"],
-                f"{each['action']} {each['subject']['name']}",
-                str(each["needed"]),
-                ", ".join(each["ayes"]),
-                ", ".join(each["noes"]),
-            ]
-            for each in pending
-        )
+        rows = []
+        for each in pending:
+            proposal = f"{each['action']} {each['subject']['name']}"
+            ayes, noes = ", ".join(each["ayes"]), ", ".join(each["noes"])
+            rows.append([each["id"], proposal, str(each["needed"]), ayes, noes])
         return table(["id", "proposal", ">majority", "for", "against"], rows)
 
     report(Daemon(home).get("votes"), as_json, show)
@@ -179,7 +164,8 @@ def vote(
 
     def show(member: dict[str, Any]) -> None:
         is_open = any(each["id"].startswith(id.strip().lower()) for each in daemon.get("votes"))
-        state = "still open" if is_open else "carried" if ballot == Ballot.yes else "rejected"
+        decision = "carried" if ballot == Ballot.yes else "rejected"
+        state = "still open" if is_open else decision
         say(f"Voted {ballot}. The proposal is {state}, and {member['name']}'s role is {member['role']}.")
 
     report(daemon.post("vote", id=id, approve=ballot == Ballot.yes), as_json, show)

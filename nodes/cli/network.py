@@ -35,10 +35,8 @@ def set_setting(
 
 def _show_settings(network: dict[str, Any]) -> None:
     settings = network["settings"].items()
-    table(
-        ["setting", "value"],
-        ([name, size(value) if name == "allowance" else str(value)] for name, value in settings),
-    )
+    rows = [[name, size(value) if name == "allowance" else str(value)] for name, value in settings]
+    table(["setting", "value"], rows)
 
 
 @supernodes_app.callback(invoke_without_command=True)
@@ -46,11 +44,8 @@ def supernodes(context: typer.Context, home: HomeOption = None, as_json: JsonOpt
     """List the supernodes, add one or revoke one."""
     if context.invoked_subcommand is None:
         listed = Daemon(home).get("network")["supernodes"]
-        report(
-            listed,
-            as_json,
-            lambda _: table(["name", "id"], ([each["name"], each["id"][:12]] for each in listed)),
-        )
+        rows = [[each["name"], each["id"][:12]] for each in listed]
+        report(listed, as_json, lambda _: table(["name", "id"], rows))
 
 
 @supernodes_app.command()
@@ -73,11 +68,8 @@ def export(home: HomeOption = None, as_json: JsonOption = False) -> None:
 
     def show(ratings: list[dict[str, Any]]) -> None:
         columns = ("rater", "target", "rating", "time")  # ids and numbers only, so no cell needs escaping
-        print(
-            "\n".join(
-                ",".join(map(str, row))
-                for row in [columns, *([each[c] for c in columns] for each in ratings)]
-            )
-        )
+        print(*columns, sep=",")
+        for rating in ratings:
+            print(*(rating[column] for column in columns), sep=",")
 
     report(Daemon(home).get("export"), as_json, show)

@@ -71,11 +71,8 @@ def join(
 
 def _welcome(verb: str, node: bytes, membership: Any, as_json: bool) -> None:
     result = {"id": node.hex(), "name": membership.name, "network": membership.network_name}
-    report(
-        result,
-        as_json,
-        lambda _: say(f"{verb} {result['network']} as {result['name']}. Start the node with `kith run`."),
-    )
+    text = f"{verb} {membership.network_name} as {membership.name}. Start the node with `kith run`."
+    report(result, as_json, lambda _: say(text))
 
 
 @app.command()
@@ -119,7 +116,8 @@ def status(home: HomeOption = None, as_json: JsonOption = False) -> None:
 
 
 def _show_status(node: dict[str, Any]) -> None:
-    duties = " and ".join(filter(None, [node["role"] or "not a member", "supernode" * node["is_supernode"]]))
+    role = node["role"] or "not a member"
+    duties = f"{role} and supernode" if node["is_supernode"] else role
     say(f"{node['name']} ({node['id'][:12]}) in {node['network']}: {duties}")
     say(f"  state     {'ready, attached to ' + node['supernode_name'] if node['ready'] else 'not ready'}")
     if prospects := node["prospects"]:
@@ -131,7 +129,7 @@ def _show_status(node: dict[str, Any]) -> None:
     say(f"  policy    {node['policy']}")
     hirep = node["hirep"]
     state = f"asking {plural(hirep['agents'], 'agent')}" if hirep["active"] else f"silent: {hirep['why_not']}"
-    say(f"  hirep     {state}" + "; this node is an agent" * hirep["is_agent"])
+    say(f"  hirep     {state}; this node is an agent" if hirep["is_agent"] else f"  hirep     {state}")
     if rep := node["rep"]:
         say(f"  traffic   {size(rep['uploaded_good'])} given, {size(rep['downloaded'])} taken")
         say(f"  service   {rep['service']:.0%} of requests at once")
@@ -153,7 +151,8 @@ def ui(home: HomeOption = None, as_json: JsonOption = False) -> None:
     report({"url": url}, as_json, lambda _: say(url))
     if not as_json and sys.stdout.isatty():
         # Through a private file, since other users can read the browser's command line.
-        (opener := daemon.home / "dashboard.html").touch(0o600)
+        opener = daemon.home / "dashboard.html"
+        opener.touch(0o600)
         opener.write_text(f'<meta http-equiv="refresh" content="0;url={url}">')
         webbrowser.open(opener.as_uri())
 
@@ -185,8 +184,7 @@ def stop(home: HomeOption = None, as_json: JsonOption = False) -> None:
     deadline = time.monotonic() + STOP_WAIT_S
     while daemon.is_alive():
         if time.monotonic() > deadline:
-            raise Error(
-                f"the daemon has not stopped after {STOP_WAIT_S} s; end process {stopping['pid']} by hand"
-            )
+            remedy = f"end process {stopping['pid']} by hand"
+            raise Error(f"the daemon has not stopped after {STOP_WAIT_S} s; {remedy}")
         time.sleep(POLL_S)
     report(stopping, as_json, lambda _: say("Stopped."))

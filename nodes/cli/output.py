@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rich.progress import Progress
+    from rich.progress import Progress, ProgressColumn
 
 _JOINERS = "\u200c\u200d"  # invisible, but part of spelling in some scripts
 
@@ -15,12 +15,15 @@ _JOINERS = "\u200c\u200d"  # invisible, but part of spelling in some scripts
 def safe(text: str) -> str:
     if text.isprintable():
         return text
-    return "".join(
-        each
-        if each in _JOINERS or unicodedata.category(each) not in ("Cc", "Cf", "Cs", "Zl", "Zp")
-        else ascii(each)[1:-1]
-        for each in text
-    )
+    return "".join(ascii(each)[1:-1] if _is_unsafe(each) else each for each in text)
+
+
+def _is_unsafe(character: str) -> bool:
+    return character not in _JOINERS and unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp")
+
+
+def figures(*values: float) -> list[str]:
+    return [f"{value:z.2f}" for value in values]
 
 
 def say(text: str = "") -> None:
@@ -42,10 +45,8 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Plain columns that are never cut short, so that ids can be copied. `>` aligns a column right."""
     from rich.cells import cell_len
 
-    lines = [
-        [header.lstrip(">").upper() for header in headers],
-        *([safe(cell) for cell in row] for row in rows),
-    ]
+    lines = [[header.lstrip(">").upper() for header in headers]]
+    lines += [[safe(cell) for cell in row] for row in rows]
     widths = [max(cell_len(line[column]) for line in lines) for column in range(len(headers))]
     for line in lines:
         cells = []
@@ -55,26 +56,20 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         print("  ".join(cells).rstrip())
 
 
-def byte_progress(quiet: bool) -> "Progress":
-    """A bar on stderr, if that is a terminal."""
+def progress_bar(*columns: "str | ProgressColumn", quiet: bool = False, speed_over_s: int = 30) -> "Progress":
+    """On stderr, if that is a terminal."""
     from rich.console import Console
-    from rich.progress import (
-        BarColumn,
-        DownloadColumn,
-        Progress,
-        TextColumn,
-        TimeRemainingColumn,
-        TransferSpeedColumn,
+    from rich.progress import Progress
+
+    hidden, console = quiet or not sys.stderr.isatty(), Console(stderr=True)
+    return Progress(
+        *columns, console=console, transient=True, disable=hidden, speed_estimate_period=speed_over_s
     )
 
-    return Progress(
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        DownloadColumn(binary_units=True),
-        TransferSpeedColumn(),
-        TimeRemainingColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        disable=quiet or not sys.stderr.isatty(),
-        speed_estimate_period=5,
-    )
+
+def byte_progress(quiet: bool) -> "Progress":
+    from rich.progress import BarColumn, DownloadColumn, TextColumn, TimeRemainingColumn, TransferSpeedColumn
+
+    label, done = TextColumn("{task.description}", markup=False), DownloadColumn(binary_units=True)
+    columns = label, BarColumn(), done, TransferSpeedColumn(), TimeRemainingColumn()
+    return progress_bar(*columns, quiet=quiet, speed_over_s=5)

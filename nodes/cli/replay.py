@@ -1,14 +1,15 @@
 """The `replay` command."""
 
-import sys
+from dataclasses import asdict
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from nodes.cli.options import JsonOption
-from nodes.cli.output import note, report, say, table
+from nodes.cli.output import note, progress_bar, report, say, table
 
 app = typer.Typer()
 
@@ -56,29 +57,24 @@ def replay(
     as_json: JsonOption = False,
 ) -> None:
     """Score policies on real ratings: how well does each foresee the bad ones?"""
-    from dataclasses import asdict
-    from functools import partial
-
-    from rich.console import Console
-    from rich.progress import Progress
 
     from nodes.base.policies import search_here
-    from nodes.lab import replay as lab
-    from nodes.lab.ratings import Hints, read_ratings
+    from nodes.lab.replay import scoring
+    from nodes.lab.replay.ratings import Hints, read_ratings
     from overlay.errors import LocalError
 
     search_here()
-    names = list(dict.fromkeys(policies or lab.POLICIES))
+    names = list(dict.fromkeys(policies or scoring.POLICIES))
     for name in names:
-        lab.check(name)
+        scoring.check(name)
     hints = Hints(columns, dates.value if dates else None, decimal.value if decimal else None, encoding)
     read = read_ratings(file, hints)
-    ratings = lab.usable(read)
+    ratings = scoring.usable(read)
     if not ratings:
         raise LocalError(f"{file}: every rating is 0 or of the rater itself; check --columns")
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    with progress_bar() as bar:
         advance = partial(bar.advance, bar.add_task("Replaying", total=len(ratings) * len(names)))
-        results = [lab.replay(ratings, name, score_last, ask_around, advance) for name in names]
+        results = [scoring.replay(ratings, name, score_last, ask_around, advance) for name in names]
     if results[0].auc is None:
         kind = "good" if results[0].bad else "bad"
         note(f"None of the scored ratings is {kind}, so there is no AUC. Good is above 0, and bad below.")
@@ -91,10 +87,9 @@ def _show(outcome: dict[str, Any]) -> None:
     skipped = f" Skipped, as 0 or of the rater itself: {outcome['skipped']:,}." if outcome["skipped"] else ""
     say(f"Ratings: {outcome['ratings']:,}. Scored: {first['scored']:,}, {first['bad']:,} bad.{skipped}")
     figures = ("auc", "average_precision", "public_auc")
-    table(
-        ["policy", *(">" + name.replace("_", " ") for name in figures)],
-        (
-            [each["policy"], *("-" if each[name] is None else f"{each[name]:.3f}" for name in figures)]
-            for each in outcome["results"]
-        ),
-    )
+    rows = [[each["policy"], *(_cell(each[name]) for name in figures)] for each in outcome["results"]]
+    table(["policy", ">auc", ">average precision", ">public auc"], rows)
+
+
+def _cell(figure: float | None) -> str:
+    return "-" if figure is None else f"{figure:.3f}"

@@ -23,10 +23,8 @@ def services(home: HomeOption = None, as_json: JsonOption = False) -> None:
     def show(offered: list[dict[str, Any]]) -> None:
         if not offered:
             return note("Nobody offers a service.")
-        return table(
-            ["service", "providers (score)"],
-            ([each["name"], providers_cell(each["providers"])] for each in offered),
-        )
+        rows = [[each["name"], providers_cell(each["providers"])] for each in offered]
+        return table(["service", "providers (score)"], rows)
 
     report(Daemon(home).get("services"), as_json, show)
 

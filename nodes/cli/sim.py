@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import sys
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -11,13 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from nodes.cli.options import JsonOption
-from nodes.cli.output import note, report, say, table
+from nodes.cli.output import note, progress_bar, report, say, table
 from overlay.errors import LocalError
 
 if TYPE_CHECKING:
-    from nodes.lab.plan import Experiment, Run
-    from nodes.lab.scenario import Outcome
-    from nodes.lab.summary import Result, Summary
+    from nodes.lab.base import Outcome
+    from nodes.lab.reports.summary import Result, Summary
+    from nodes.lab.running.plan import Experiment, Run
 
 SEEDS = 3
 REPORT = Path("kith-report.html")
@@ -67,70 +66,63 @@ def sim(
     """Simulate a paper's experiment or an attack, with the rules that the daemon runs."""
     from nodes.base.policies import search_here
     from nodes.base.saved_text import read_toml
-    from nodes.lab.extras import require
-    from nodes.lab.plan import parse_settings, plan
-    from nodes.lab.summary import Summary, as_csv
+    from nodes.lab.base import require
+    from nodes.lab.reports.summary import Summary, as_csv
+    from nodes.lab.running.plan import parse_settings, plan
 
     if scenario is None:
         return _list_scenarios(as_json)
     search_here()
     everything = scenario == "all"
     sizes = {name: value for name, value in (("peers", peers), ("requests", requests)) if value is not None}
+    seeds = seeds or (1 if everything else SEEDS)
     experiments = plan(
         scenario,
         read_toml(config) if config else {},
         parse_settings(settings or ()) | sizes,
         policy or (),
-        range(seed, seed + (seeds or (1 if everything else SEEDS))),
+        range(seed, seed + seeds),
         everything if reduced is None else reduced,
     )
     if parameters:
         return _list_parameters(experiments, as_json)
-    if html := html or (REPORT if everything else None):
+    if everything:
+        html = html or REPORT
+    if html:
         require("matplotlib", "the HTML report")
     for path in filter(None, (csv, html)):
         _check_writable(path)
-    outcomes = _sweep(experiments, jobs, scheduler, keep)
+    outcomes = _run_all(experiments, jobs, scheduler, keep)
     summaries = [Summary(experiment, outcomes) for experiment in experiments]
     if csv:
         _write(csv, as_csv(summaries))
     if html:
-        from nodes.lab.report import as_html
+        from nodes.lab.reports.html import as_html
 
         _write(html, as_html(summaries))
     each = [summary.as_json() for summary in summaries]
-    whole = {
-        "scenario": "all",
-        "results": [result for one in each for result in one["results"]],
-        "scenarios": each,
-    }
-    return report(whole if everything else each[0], as_json, lambda _: _show(summaries))
+    results = [result for one in each for result in one["results"]]
+    whole = {"scenario": "all", "results": results, "scenarios": each} if everything else each[0]
+    return report(whole, as_json, lambda _: _show(summaries))
 
 
-def _sweep(
+def _run_all(
     experiments: Sequence["Experiment"], jobs: int | None, scheduler: str | None, keep: Path | None
 ) -> dict["Run", "Outcome"]:
     from platformdirs import user_cache_path
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
+    from rich.progress import BarColumn, MofNCompleteColumn, TimeElapsedColumn, TimeRemainingColumn
 
-    from nodes.lab.shelf import Shelf
-    from nodes.lab.sweep import in_pool, on_cluster
+    from nodes.lab.running.saved_runs import SavedRuns
+    from nodes.lab.running.workers import in_pool, on_cluster
 
     runs = list(dict.fromkeys(run for experiment in experiments for run in experiment.runs()))
-    shelf, saving = Shelf(keep or user_cache_path("kith") / "lab"), True
-    outcomes = {run: outcome for run in runs if (outcome := shelf.get(run))}
+    saved, saving = SavedRuns(keep or user_cache_path("kith") / "lab"), True
+    outcomes = {run: outcome for run in runs if (outcome := saved.get(run))}
     if outcomes:
         note(f"Resuming: {len(outcomes):,} of {len(runs):,} runs are already done.")
     left = [run for run in runs if run not in outcomes]
     columns = ("runs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn())
-    bar = Progress(
-        *columns,
-        console=Console(stderr=True),
-        transient=True,
-        disable=not sys.stderr.isatty(),
-        speed_estimate_period=3600,
-    )
+    bar = progress_bar(*columns, speed_over_s=3600)
     try:
         with bar, closing(on_cluster(left, scheduler) if scheduler else in_pool(left, jobs)) as finished:
             task = bar.add_task("", total=len(runs), completed=len(outcomes))
@@ -139,15 +131,15 @@ def _sweep(
                 bar.advance(task)
                 try:
                     if saving:
-                        shelf.put(run, outcome)
+                        saved.put(run, outcome)
                 except OSError as error:
                     saving = False
-                    note(f"Cannot write in {shelf.folder}: {error.strerror}. To resume, give --keep another.")
+                    note(f"Cannot write in {saved.folder}: {error.strerror}. To resume, give --keep another.")
     except KeyboardInterrupt:
         note(f"Stopped after {len(outcomes):,} of {len(runs):,} runs. The same command resumes.")
         raise typer.Exit(130) from None
     if keep is None:
-        shelf.discard(runs)
+        saved.discard(runs)
     return outcomes
 
 
@@ -155,12 +147,10 @@ def _check_writable(path: Path) -> None:
     """Before the runs, which may take hours."""
     if os.path.isdir(path):
         raise LocalError(f"{path} is a folder; name a file")
-    if not os.path.isdir(path.parent) or not os.access(
-        path if os.path.exists(path) else path.parent, os.W_OK
-    ):
-        raise LocalError(
-            f"cannot write {path}; name a file in a folder that exists, and that you may write in"
-        )
+    existing = path if os.path.exists(path) else path.parent
+    if not os.path.isdir(path.parent) or not os.access(existing, os.W_OK):
+        remedy = "name a file in a folder that exists, and that you may write in"
+        raise LocalError(f"cannot write {path}; {remedy}")
 
 
 def _write(path: Path, text: str) -> None:
@@ -172,7 +162,7 @@ def _write(path: Path, text: str) -> None:
 
 
 def _list_scenarios(as_json: bool) -> None:
-    from nodes.lab.catalogue import SCENARIOS
+    from nodes.lab.scenarios import SCENARIOS
 
     listed = [
         {"name": each.name, "about": each.about, "policies": each.policies} for each in SCENARIOS.values()
@@ -182,20 +172,16 @@ def _list_scenarios(as_json: bool) -> None:
 
 
 def _list_parameters(experiments: Sequence["Experiment"], as_json: bool) -> None:
-    from nodes.lab.plan import flattened
-    from nodes.lab.summary import written
+    from nodes.lab.reports.summary import written
+    from nodes.lab.running.plan import flattened
 
     values = {each.scenario.name: each.rows[0][1].model_dump(mode="json") for each in experiments}
-    meanings = {
-        (each.scenario.name, name): field.description or ""
-        for each in experiments
-        for name, field in each.scenario.parameters.model_fields.items()
-    }
-    lines = [
-        [scenario, name, "" if value is None else written(value), meanings.get((scenario, name), "")]
-        for scenario, its_values in values.items()
-        for name, value in flattened(its_values).items()
-    ]
+    lines = []
+    for scenario in (each.scenario for each in experiments):
+        meanings = {name: field.description for name, field in scenario.parameters.model_fields.items()}
+        for name, value in flattened(values[scenario.name]).items():
+            shown = "" if value is None else written(value)
+            lines.append([scenario.name, name, shown, meanings.get(name) or ""])
     report(values, as_json, lambda _: table(["scenario", "parameter", "value", ""], lines))
 
 

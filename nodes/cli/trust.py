@@ -7,9 +7,10 @@ import typer
 from nodes.base.units import size
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption, PeerArgument
-from nodes.cli.output import report, say, table
+from nodes.cli.output import figures, report, say, table
 
 _GROUNDS = {"hashes": "the hashes", "check": "a check command", "owner": "a person"}
+_HEARD_HEADERS = ["acquaintance", ">downloads", ">satisfaction", ">spread", ">your trust in them", ">counted"]
 
 app = typer.Typer()
 agents_app = typer.Typer()
@@ -23,22 +24,15 @@ def peers(home: HomeOption = None, as_json: JsonOption = False) -> None:
 
 
 def _show_peers(everyone: list[dict[str, Any]]) -> None:
-    table(
-        ["name", "id", "role", ">score", ">sent good", ">sent bad", ">ab", ">cb", ">ctb", ""],
-        (
-            [
-                peer["name"],
-                peer["id"][:12],
-                peer["role"],
-                f"{peer['score']:z.2f}",
-                size(peer["rep"]["uploaded_good"]),
-                size(peer["rep"]["uploaded_bad"]),
-                *(f"{peer['rep'][measure]:z.2f}" for measure in ("ab", "cb", "ctb")),
-                ", ".join(["avoided"] * peer["avoided"] + ["offline"] * (not peer["online"])),
-            ]
-            for peer in everyone
-        ),
-    )
+    rows = []
+    for peer in everyone:
+        rep = peer["rep"]
+        sent = size(rep["uploaded_good"]), size(rep["uploaded_bad"])
+        score, *measures = figures(peer["score"], rep["ab"], rep["cb"], rep["ctb"])
+        states = {"avoided": peer["avoided"], "offline": not peer["online"]}
+        remark = ", ".join(state for state, holds in states.items() if holds)
+        rows.append([peer["name"], peer["id"][:12], peer["role"], score, *sent, *measures, remark])
+    table(["name", "id", "role", ">score", ">sent good", ">sent bad", ">ab", ">cb", ">ctb", ""], rows)
     say()
     say("AB: how good its files are, -1 to 1. CB: how believable its verdicts are, 0 to 1.")
     say("CTB: what it gives for what it takes. `kith why PEER` shows the evidence.")
@@ -57,61 +51,37 @@ def _show_why(peer: dict[str, Any]) -> None:
         say(sentence)
     if rep := peer["rep"]:
         say(f"In the papers' terms: AB {rep['ab']:z.2f}, CB {rep['cb']:z.2f}, CTB {rep['ctb']:z.2f}.")
-    if len(peer["services"]) > 1:
-        say()
-        table(
-            ["service", ">score", ">good", ">bad", ">ab"],
-            (
-                [
-                    each["name"],
-                    f"{each['score']:z.2f}",
-                    str(each["good"]),
-                    str(each["bad"]),
-                    f"{each['ab']:z.2f}",
-                ]
-                for each in peer["services"]
-            ),
-        )
-    if peer["votes"]:
-        say()
-        table(
-            ["rater", "last said", ">your trust in them", ">weight"],
-            (
-                [vote["name"], vote["verdict"], f"{vote['trust']:z.2f}", f"{vote['weight']:z.2f}"]
-                for vote in peer["votes"]
-            ),
-        )
-    if peer["sort"]["heard"]:
-        say()
-        table(
-            ["acquaintance", ">downloads", ">satisfaction", ">spread", ">your trust in them", ">counted"],
-            (
-                [
-                    each["name"],
-                    str(each["history"]),
-                    *(f"{each[name]:.2f}" for name in ("competence", "integrity", "recommendation_trust")),
-                    f"{each['weight']:.0%}",
-                ]
-                for each in peer["sort"]["heard"]
-            ),
-        )
-    if peer["evidence"]:
-        say()
-        table(
-            ["ticket", "rater", "file", ">size", "verdict", "judged by", ""],
-            (
-                [
-                    each["ticket"][:12],
-                    each["rater_name"],
-                    each["service"] or each["content"][:12],
-                    size(each["size"]),
-                    each["verdict"],
-                    _GROUNDS.get(each["grounds"], each["grounds"]),
-                    "against the record" * each["suspicious"],
-                ]
-                for each in peer["evidence"]
-            ),
-        )
+    services = peer["services"] if len(peer["services"]) > 1 else []
+    for headers, row, entries in (
+        (["service", ">score", ">good", ">bad", ">ab"], _service_row, services),
+        (["rater", "last said", ">your trust in them", ">weight"], _vote_row, peer["votes"]),
+        (_HEARD_HEADERS, _acquaintance_row, peer["sort"]["heard"]),
+        (["ticket", "rater", "file", ">size", "verdict", "judged by", ""], _evidence_row, peer["evidence"]),
+    ):
+        if entries:
+            say()
+            table(headers, map(row, entries))
+
+
+def _service_row(service: dict[str, Any]) -> list[str]:
+    score, ab = figures(service["score"], service["ab"])
+    return [service["name"], score, str(service["good"]), str(service["bad"]), ab]
+
+
+def _vote_row(vote: dict[str, Any]) -> list[str]:
+    return [vote["name"], vote["verdict"], *figures(vote["trust"], vote["weight"])]
+
+
+def _acquaintance_row(heard: dict[str, Any]) -> list[str]:
+    measures = figures(heard["competence"], heard["integrity"], heard["recommendation_trust"])
+    return [heard["name"], str(heard["history"]), *measures, f"{heard['weight']:.0%}"]
+
+
+def _evidence_row(deal: dict[str, Any]) -> list[str]:
+    ticket, what = deal["ticket"][:12], deal["service"] or deal["content"][:12]
+    grounds = _GROUNDS.get(deal["grounds"], deal["grounds"])
+    remark = "against the record" if deal["suspicious"] else ""
+    return [ticket, deal["rater_name"], what, size(deal["size"]), deal["verdict"], grounds, remark]
 
 
 @app.command()

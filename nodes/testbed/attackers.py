@@ -67,4 +67,7 @@ class Liar:
     def reports(self, provider: NodeId, good: bool, chance: Random) -> bool:
         if provider in self.ring:
             return True
-        return not self.condemns and good != (chance.random() < self.share)
+        if self.condemns:
+            return False
+        lies = chance.random() < self.share
+        return not good if lies else good

@@ -26,13 +26,8 @@ REQUESTS_EACH = 3  # by each downloader in a round; all are made at the same mom
 OWNERS = 3  # of each file, among the peers who send good ones
 POLLUTED = 0.6  # of the files, by each polluter
 
-_CHECK = [
-    sys.executable,
-    "-I",
-    "-S",
-    "-c",
-    "import sys, zlib; zlib.decompress(open(sys.argv[1], 'rb').read(), 31)",
-]
+_UNPACK = "import sys, zlib; zlib.decompress(open(sys.argv[1], 'rb').read(), 31)"
+_CHECK = [sys.executable, "-I", "-S", "-c", _UNPACK]
 _TRUTH = {"corrupt": "corrupts bytes", "junk": "offers junk", "lie": "lies"}
 
 
@@ -66,7 +61,7 @@ async def run(policy: str, seed: int, on_round: Callable[[Run], None]) -> Run:
     settings = {"policy": policy, "check": _CHECK, "share_onward": False, "log_level": "warning"}
     async with Cluster(peers=6, polluters=1, junkers=1, liars=2, lying_polluters=1, settings=settings) as net:
         await net.founder.set("roles", "fixed")  # or demotion would stop the polluters under any policy
-        lacking = await _stock(net, chance)
+        lacking = await _hand_out(net, chance)
         result = Run(policy, len(net.nodes))
         for number in range(ROUNDS):
             asking = lacking if number else net.peers
@@ -78,14 +73,10 @@ async def run(policy: str, seed: int, on_round: Callable[[Run], None]) -> Run:
     return result
 
 
-async def _stock(net: Cluster, chance: Random) -> dict[Node, list[str]]:
+async def _hand_out(net: Cluster, chance: Random) -> dict[Node, list[str]]:
     """Hand out the files, and return the names that each downloader will ask for."""
-    files = {
-        f"recording-{number:02}.gz": gzip.compress(
-            chance.randbytes(chance.randrange(20_000, 200_000)), 1, mtime=0
-        )
-        for number in range(FILES)
-    }
+    contents = [chance.randbytes(chance.randrange(20_000, 200_000)) for _ in range(FILES)]
+    files = {f"recording-{n:02}.gz": gzip.compress(content, 1, mtime=0) for n, content in enumerate(contents)}
     good_senders = net.peers + net.liars
     held: dict[Node, list[str]] = {node: [] for node in good_senders}
     for name in files:
@@ -108,7 +99,8 @@ async def _offers_all(observer: Node, provider: Node) -> bool:
 
 
 async def _met_a_bad_file(node: Node, name: str) -> bool:
-    return bool((await node.finished((await node.get(name, wait=False)).id)).blamed)
+    started = await node.get(name, wait=False)
+    return bool((await node.finished(started.id)).blamed)
 
 
 async def _findings(net: Cluster) -> list[Finding]:
@@ -116,13 +108,16 @@ async def _findings(net: Cluster) -> list[Finding]:
     findings = []
     for peer in views[net.founder.id]:
         if peer.id != net.founder.id and peer.rep:
-            seen = (each for viewer, view in views.items() for each in view if each.id == peer.id != viewer)
-            score = statistics.median(each.score for each in seen)
+            others = [view for viewer, view in views.items() if viewer != peer.id]
+            score = statistics.median(each.score for view in others for each in view if each.id == peer.id)
             truth = " and ".join(_TRUTH[each] for each in net[peer.name].misbehave) or "honest"
             findings.append(Finding(peer.name, truth, score, peer.rep.ab, peer.rep.cb, _conclusion(peer.rep)))
     return sorted(findings, key=lambda finding: -finding.score)
 
 
 def _conclusion(rep: models.Rep) -> str:
-    faults = ["bad files"] * (rep.ab < 0) + ["false verdicts"] * (rep.cb < 0.5)
-    return " and ".join(faults) or ("no fault" if rep.uploaded_good + rep.uploaded_bad else "nobody tried it")
+    if rep.ab < 0:
+        return "bad files and false verdicts" if rep.cb < 0.5 else "bad files"
+    if rep.cb < 0.5:
+        return "false verdicts"
+    return "no fault" if rep.uploaded_good + rep.uploaded_bad else "nobody tried it"

@@ -17,7 +17,7 @@ from nodes.daemon import stop_on_signals
 from nodes.testbed.health import HOME_LINK
 from nodes.testbed.member import Orders, serve
 from nodes.testbed.plan import GROUPS, MAX_NODES, SETTINGS, Group, Plan
-from nodes.testbed.view import conducting
+from nodes.testbed.view import running_workload
 from overlay import interfaces
 from overlay.contact import Address
 from overlay.errors import LocalError
@@ -35,35 +35,36 @@ async def up(plan: Plan, listen: Address, announce: Callable[[str], None]) -> No
     async with Cluster(settings=SETTINGS | plan.settings) as net:
         for name, value in plan.network.items():
             await net.founder.set(name, value)
-        async with conducting(net.folder, plan.rate, listen) as address:
+        async with running_workload(net.folder, plan.rate, listen) as address:
             announce(address)
             for kind, group in plan.nodes.items():
-                for number in range(1, 1 if stop.is_set() else group.count + 1):
+                if stop.is_set():
+                    break
+                for number in range(1, group.count + 1):
                     invite = await net.founder.invite(supernode=group.supernode, uses=10_000)
-                    await net.add(
-                        f"{kind}-{number}", misbehave=group.misbehave, settings=group.settings, invite=invite
-                    )
+                    name = f"{kind}-{number}"
+                    await net.add(name, misbehave=group.misbehave, settings=group.settings, invite=invite)
             await stop.wait()
 
 
-async def conduct(folder: Path, listen: Address, announce: Callable[[str], None]) -> None:
+async def run_view(folder: Path, listen: Address, announce: Callable[[str], None]) -> None:
     stop = stop_on_signals()
-    async with conducting(folder, Plan().rate, listen) as address:
+    async with running_workload(folder, Plan().rate, listen) as address:
         _mark_home(folder)
         Home(folder).leave_address(listen)
         announce(address)
         await stop.wait()
 
 
-async def contain(kind: str, folder: Path) -> None:
+async def run_node(kind: str, folder: Path) -> None:
     """One node of a kind, in the first of that kind's folders that no other container is using."""
     if kind not in (FOUNDER, *GROUPS):
         raise LocalError(f"there is no kind of node {kind!r}; choose from {FOUNDER}, {', '.join(GROUPS)}")
     group, stop = GROUPS.get(kind, Group()), stop_on_signals()
     name, lock = _claim(kind, folder)
     own, invite = folder / name, folder / f"invite-{'supernode' if group.supernode else 'peer'}"
-    for _ in range(0 if kind == FOUNDER else INVITE_WAIT_S):
-        if invite.exists() or await happens(stop, 1):
+    for _ in range(INVITE_WAIT_S):
+        if kind == FOUNDER or invite.exists() or await happens(stop, 1):
             break
     control = f"{socket.gethostbyname(socket.gethostname())}:0"  # so that the view's container can call it
     orders = Orders(

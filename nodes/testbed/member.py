@@ -3,21 +3,26 @@
 import asyncio
 import secrets
 import shutil
+import time
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
+from kith import calls, models
 from kith.locate import MEMBERSHIP_FILE
 from nodes import daemon, enrol
+from nodes.agent.agent import Agent
 from nodes.base.home import Home
 from nodes.base.settings import load_settings
-from nodes.testbed.rogues import Rogue
-from nodes.testbed.switches import Switches
+from nodes.peer.parts import Peer
+from nodes.testbed.cheats import Cheat
 from overlay import logs
 from overlay.tasks import happens
 
 MAX_IDENTITIES = 10_000
+
+_real_time = time.time
 
 
 class Orders(BaseModel):
@@ -28,6 +33,36 @@ class Orders(BaseModel):
     ring: Path
     misbehave: list[str]
     settings: dict[str, Any]
+
+
+class Switches:
+    """Control calls that only a testbed's nodes answer: spoil links or the clock, or change behaviour."""
+
+    def __init__(self, conduct: Cheat) -> None:
+        self._conduct = conduct
+        self._roles: tuple[Peer, Agent | None] | None = None
+
+    def begin(self, peer: Peer, agent: Agent | None) -> None:
+        self._roles = peer, agent
+        self._conduct.begin(peer, agent)
+
+    async def switch(self, call: calls.Switch) -> models.Switches:
+        conduct = self._conduct
+        if call.misbehave is not None:
+            conduct.become(call.misbehave)
+            if self._roles:
+                conduct.begin(*self._roles)
+        if call.online is not None:
+            conduct.online = call.online
+        if call.cut_off_from is not None:
+            conduct.cut_off_from = {bytes.fromhex(each) for each in call.cut_off_from}
+        if call.loss is not None:
+            conduct.loss = call.loss
+        if call.delay is not None:
+            conduct.delay = call.delay
+        if (offset := call.clock) is not None:
+            time.time = lambda: _real_time() + offset
+        return models.Switches(misbehave=list(conduct.misbehaviours), online=conduct.online)
 
 
 async def serve_on(orders: Orders, lifeline: int) -> None:
@@ -43,7 +78,7 @@ async def serve_on(orders: Orders, lifeline: int) -> None:
 
 
 async def serve(orders: Orders, stop: asyncio.Event) -> None:
-    home, conduct = Home(orders.home), Rogue(orders.misbehave, orders.shared, orders.ring)
+    home, conduct = Home(orders.home), Cheat(orders.misbehave, orders.shared, orders.ring)
     life_s = conduct.identity_life_s
     settings = load_settings(home.folder, orders.settings | ({"share": [orders.shared]} if life_s else {}))
     logs.configure(settings.log_level)

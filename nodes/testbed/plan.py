@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 
 from nodes.base import saved_text
 from nodes.base.settings import Settings
-from nodes.testbed.rogues import parse_ways
+from nodes.testbed.cheats import parse_misbehaviours
 from overlay.errors import LocalError
 from protocols.rules import Rules
 
@@ -21,9 +21,9 @@ SETTINGS = {
 }
 
 
-def _known_ways(misbehave: list[str]) -> list[str]:
+def _known_misbehaviours(misbehave: list[str]) -> list[str]:
     try:
-        parse_ways(misbehave)
+        parse_misbehaviours(misbehave)
     except LocalError as error:
         raise ValueError(str(error)) from None
     return misbehave
@@ -50,7 +50,7 @@ class Group(BaseModel):
 
     count: Annotated[int, Field(ge=0, le=MAX_NODES)] = 1
     supernode: bool = False
-    misbehave: Annotated[list[str], AfterValidator(_known_ways)] = []
+    misbehave: Annotated[list[str], AfterValidator(_known_misbehaviours)] = []
     settings: NodeSettings = {}
 
 

@@ -14,13 +14,13 @@ from kith import calls, models
 from kith.errors import Error
 from nodes.base.home import Home
 from nodes.control.server import control_api
-from nodes.testbed.workload import ASK_S, Flow, Period, Seat, Workload
+from nodes.testbed.workload import ASK_S, Flow, NodeState, Period, Workload
 from overlay import interfaces
 from overlay.contact import Address
 from overlay.errors import LocalError
 from overlay.tasks import Tasks, every
 
-LOOK_S = 2
+FIND_S = 2
 POLL_S = 0.5  # between asking one node, in turn, for its opinions
 
 
@@ -75,10 +75,10 @@ class Observer:
 
     async def poll(self) -> None:
         self._turn += 1
-        if seats := [seat for seat in self._workload.seats.values() if seat.online and seat.status.ready]:
-            seat = seats[self._turn % len(seats)]
+        if nodes := self._workload.ready_nodes():
+            node = nodes[self._turn % len(nodes)]
             with suppress(Error, TimeoutError):
-                self._note(seat.status.id, await asyncio.wait_for(seat.client.peers(), ASK_S))
+                self._note(node.status.id, await asyncio.wait_for(node.client.peers(), ASK_S))
 
     def _note(self, holder: str, peers: list[models.Peer]) -> None:
         self._opinions[holder] = {peer.id: peer.score for peer in peers if peer.id != holder}
@@ -89,11 +89,9 @@ class Observer:
 
     async def look(self, call: Look) -> View:
         workload = self._workload
+        nodes = map(self._node, workload.nodes.values())
         return View(
-            nodes=sorted(
-                map(self._node, workload.seats.values()),
-                key=lambda node: (bool(node.name != "founder"), node.name),
-            ),
+            nodes=sorted(nodes, key=lambda node: (node.name != "founder", node.name)),
             downloads=workload.total.downloads,
             bad=workload.total.bad,
             periods=list(workload.periods),
@@ -101,8 +99,8 @@ class Observer:
             changes=list(self._changes),
         )
 
-    def _node(self, seat: Seat) -> NodeView:
-        status, seen = seat.status, self._latest.get(seat.status.id)
+    def _node(self, node: NodeState) -> NodeView:
+        status, seen = node.status, self._latest.get(node.status.id)
         scores = [opinions[status.id] for opinions in self._opinions.values() if status.id in opinions]
         return NodeView(
             id=status.id,
@@ -111,26 +109,25 @@ class Observer:
             supernode=status.is_supernode,
             agent=status.hirep.is_agent,
             attached_to=status.supernode,
-            answers=seat.answers,
-            online=seat.online,
-            misbehave=seat.switches.misbehave,
+            answers=node.answers,
+            online=node.online,
+            misbehave=node.switches.misbehave,
             score=statistics.median(scores) if scores else None,
             ab=seen.rep.ab if seen and seen.rep else None,
             cb=seen.rep.cb if seen and seen.rep else None,
         )
 
     async def meddle(self, call: Meddle) -> models.Switches:
-        for seat in self._workload.seats.values():
-            if seat.status.name == call.name:
-                seat.switches = await seat.client._call(
-                    calls.Switch(online=call.online, misbehave=call.misbehave)
-                )
-                return seat.switches
+        for node in self._workload.nodes.values():
+            if node.status.name == call.name:
+                switch = calls.Switch(online=call.online, misbehave=call.misbehave)
+                node.switches = await node.client._call(switch)
+                return node.switches
         raise LocalError(f"no node is called {call.name!r}")
 
 
 @asynccontextmanager
-async def conducting(folder: Path, rate: float, listen: Address) -> AsyncIterator[str]:
+async def running_workload(folder: Path, rate: float, listen: Address) -> AsyncIterator[str]:
     """Runs the workload and serves the page. Gives the page's address, for a browser on this machine."""
     token = Home(folder).token()
     with interfaces.listen(listen, "--listen") as sock:
@@ -139,12 +136,11 @@ async def conducting(folder: Path, rate: float, listen: Address) -> AsyncIterato
         observer = Observer(workload)
         try:
             async with tasks, control_api([observer], sock, token, {"localhost"}):
-                tasks.start(every(LOOK_S, workload.look_around))
+                tasks.start(every(FIND_S, workload.find_nodes))
                 tasks.start(every(POLL_S, observer.poll))
                 tasks.start(workload.run())
-                shown = Address(
-                    host="127.0.0.1" if listen.is_wildcard else listen.host, port=sock.getsockname()[1]
-                )
+                host = "127.0.0.1" if listen.is_wildcard else listen.host
+                shown = Address(host=host, port=sock.getsockname()[1])
                 yield f"http://{shown}/ui/testbed.html#token={token}"
         finally:
             await workload.close()

@@ -30,14 +30,14 @@ HEAD_START = 60  # downloads before the cheats join in; MDA sides with whoever s
 
 
 @dataclass
-class Seat:
+class NodeState:
     """One node, as last seen."""
 
     client: Client
     status: models.Status
     switches: models.Switches
     answers: bool = True
-    stocked: bool = False
+    sharing: bool = False
 
     @property
     def online(self) -> bool:
@@ -58,15 +58,17 @@ class Flow:
     good: bool
 
 
+@dataclass
 class Workload:
-    def __init__(self, folder: Path, rate: float, tasks: Tasks) -> None:
-        self._folder = folder
-        self._rate = rate
-        self._tasks = tasks
+    _folder: Path
+    _rate: float
+    _tasks: Tasks
+
+    def __post_init__(self) -> None:
         self._chance = Random()
         self._clients: dict[Path, Client] = {}
         self._busy: set[tuple[str, str]] = set()
-        self.seats: dict[Path, Seat] = {}
+        self.nodes: dict[Path, NodeState] = {}
         self.periods: deque[Period] = deque(maxlen=MAX_PERIODS)
         self.flows: deque[Flow] = deque(maxlen=24)
         self.total = Period(time.time())
@@ -75,65 +77,67 @@ class Workload:
         for client in self._clients.values():
             await client.close()
 
-    async def look_around(self) -> None:
+    def ready_nodes(self) -> list[NodeState]:
+        return [node for node in self.nodes.values() if node.online and node.status.ready]
+
+    async def find_nodes(self) -> None:
         for home in self._folder.glob("*/home"):
             self._clients.setdefault(home, Client(home))
-        await together(self._look_at(home) for home in self._clients)
+        await together(self._refresh(home) for home in self._clients)
 
-    async def _look_at(self, home: Path) -> None:
-        client, seat = self._clients[home], self.seats.get(home)
+    async def _refresh(self, home: Path) -> None:
+        client, node = self._clients[home], self.nodes.get(home)
         try:
             async with asyncio.timeout(ASK_S):
                 status, switches = await client.status(), await client._call(calls.Switch())
-                self.seats[home] = seat = Seat(client, status, switches, stocked=bool(seat and seat.stocked))
-                if status.ready and not seat.stocked and status.role in ("publisher", "admin"):
-                    await client.share(_stock(home.parent / "shared", status.name))
-                    seat.stocked = True
+                self.nodes[home] = node = NodeState(
+                    client, status, switches, sharing=bool(node and node.sharing)
+                )
+                if status.ready and not node.sharing and status.role in ("publisher", "admin"):
+                    await client.share(_write_files(home.parent / "shared", status.name))
+                    node.sharing = True
         except (Error, TimeoutError):
-            if seat:
-                seat.answers = False
+            if node:
+                node.answers = False
 
     async def run(self) -> NoReturn:
         while True:
             await asyncio.sleep(1 / self._rate)
-            online = [seat for seat in self.seats.values() if seat.online and seat.status.ready]
-            askers = [
-                seat for seat in online if not seat.switches.misbehave or self.total.downloads >= HEAD_START
-            ]
+            online = self.ready_nodes()
+            cheats_may_ask = self.total.downloads >= HEAD_START
+            askers = [node for node in online if cheats_may_ask or not node.switches.misbehave]
             if askers and len(online) > 1 and len(self._busy) < MAX_AT_ONCE:
                 asker = self._chance.choice(askers)
-                self._tasks.start(
-                    self._download(asker, self._wish(asker, [each for each in online if each is not asker]))
-                )
+                others = [each for each in online if each is not asker]
+                self._tasks.start(self._download(asker, self._wanted_name(asker, others)))
 
-    def _wish(self, asker: Seat, others: list[Seat]) -> str:
-        ring = [seat for seat in others if "collude" in seat.switches.misbehave]
+    def _wanted_name(self, asker: NodeState, others: list[NodeState]) -> str:
+        ring = [node for node in others if "collude" in node.switches.misbehave]
         if ring and "collude" in asker.switches.misbehave and self._chance.random() < 0.5:
             return f"{self._chance.choice(ring).status.name}-0.dat"
         if self._chance.random() < 0.4:
             return f"{self._chance.choice(others).status.name}-{self._chance.randrange(RARE_FILES)}.dat"
         return f"common-{self._chance.randrange(COMMON_FILES):02}.dat"
 
-    async def _download(self, seat: Seat, name: str) -> None:
-        if (key := (seat.status.id, name)) in self._busy:
+    async def _download(self, node: NodeState, name: str) -> None:
+        if (key := (node.status.id, name)) in self._busy:
             return
         self._busy.add(key)
         try:
             with suppress(Error, TimeoutError):
                 async with asyncio.timeout(DOWNLOAD_S):
-                    self._count(
-                        seat, await seat.client.finished((await seat.client.get(name, wait=False)).id)
-                    )
+                    started = await node.client.get(name, wait=False)
+                    self._count(node, await node.client.finished(started.id))
         finally:
             self._busy.remove(key)
 
-    def _count(self, seat: Seat, transfer: models.Transfer) -> None:
+    def _count(self, node: NodeState, transfer: models.Transfer) -> None:
         good = [provider for file in transfer.files if file.verdict == "good" for provider in file.providers]
-        self.flows += (Flow(provider, seat.status.id, True) for provider in good)
-        self.flows += (Flow(blamed.id, seat.status.id, False) for blamed in transfer.blamed)
+        self.flows += (Flow(provider, node.status.id, True) for provider in good)
+        self.flows += (Flow(blamed.id, node.status.id, False) for blamed in transfer.blamed)
         for file in transfer.files:
             Path(file.path).unlink(missing_ok=True)  # so that it can be fetched again
-        if (good or transfer.blamed) and not seat.switches.misbehave:
+        if (good or transfer.blamed) and not node.switches.misbehave:
             if not self.periods or time.time() - self.periods[-1].time >= PERIOD_S:
                 self.periods.append(Period(time.time()))
             for period in (self.periods[-1], self.total):
@@ -141,7 +145,7 @@ class Workload:
                 period.bad += bool(transfer.blamed)
 
 
-def _stock(shared: Path, owner: str) -> Path:
+def _write_files(shared: Path, owner: str) -> Path:
     """A file's bytes follow from its name, and a node's files from its own."""
     common = Random(owner).sample(range(COMMON_FILES), round(HELD * COMMON_FILES))
     shared.mkdir(exist_ok=True)

@@ -1,12 +1,13 @@
 """Attacks that the papers do not try. All but `small-lan` change only the population of section 7.2."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import Field
 
-from nodes.lab.market.measures import simulate
-from nodes.lab.market.settings import Chance, Group, Market, Positive, Whole
-from nodes.lab.scenario import Scenario
+from nodes.lab.base import Scenario
+from nodes.lab.engines.market.measures import simulate
+from nodes.lab.engines.market.parameters import Chance, Group, Market, Positive, Whole
 from nodes.lab.scenarios.mekouar import REDUCED
 from protocols.standing import MAX_VOTES
 
@@ -14,36 +15,34 @@ POLICIES = ("random", "mda", "blend", "oracle")
 
 
 class Slanderers(Market):
-    groups: dict[str, Group] = Field(
-        default={
-            "G": Group(share=0.4, lie=0.01),
-            "S": Group(share=0.3, lie=0.9),
-            "M2": Group(share=0.3, bad=0.9, lie=0.9),
-        }
-    )
+    groups: Mapping[str, Group] = {
+        "G": Group(share=0.4, lie=0.01),
+        "S": Group(share=0.3, lie=0.9),
+        "M2": Group(share=0.3, bad=0.9, lie=0.9),
+    }
 
 
 class Whitewashers(Market):
-    groups: dict[str, Group] = Field(
-        default={
-            "G": Group(share=0.4, lie=0.01),
-            "M1": Group(share=0.3, bad=0.5, lie=0.5, identity_life=3000),
-            "M2": Group(share=0.3, bad=0.9, lie=0.9, identity_life=3000),
-        }
-    )
+    groups: Mapping[str, Group] = {
+        "G": Group(share=0.4, lie=0.01),
+        "M1": Group(share=0.3, bad=0.5, lie=0.5, identity_life=3000),
+        "M2": Group(share=0.3, bad=0.9, lie=0.9, identity_life=3000),
+    }
 
 
 class Colluders(Market):
-    groups: dict[str, Group] = Field(
-        default={"G": Group(share=0.7, lie=0.01), "ring": Group(share=0.3, bad=1, ring="condemns")}
-    )
+    groups: Mapping[str, Group] = {
+        "G": Group(share=0.7, lie=0.01),
+        "ring": Group(share=0.3, bad=1, ring="condemns"),
+    }
     counted: Literal["all", "honest"] = "honest"
 
 
 class SlyColluders(Colluders):
-    groups: dict[str, Group] = Field(
-        default={"G": Group(share=0.7, lie=0.01), "ring": Group(share=0.3, bad=1, ring="sly")}
-    )
+    groups: Mapping[str, Group] = {
+        "G": Group(share=0.7, lie=0.01),
+        "ring": Group(share=0.3, bad=1, ring="sly"),
+    }
 
 
 class Insiders(SlyColluders):
@@ -63,9 +62,7 @@ class SmallLan(Market):
     peers: int = Field(default=12, ge=2, le=10**6)
     files: int = Field(default=200, ge=1, le=10**6)
     requests: Positive = 300
-    groups: dict[str, Group] = Field(
-        default={"G": Group(share=0.75, bad=0), "M": Group(share=0.25, bad=1, lie=1)}
-    )
+    groups: Mapping[str, Group] = {"G": Group(share=0.75, bad=0), "M": Group(share=0.25, bad=1, lie=1)}
     owners_each: Whole = 3
     zipf: float = Field(default=0, ge=0, le=10)
     found: Chance = 1

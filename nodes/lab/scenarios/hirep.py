@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from pydantic import Field
 
-from nodes.lab.scenario import Outcome, Parameters, Plot, Scenario
-from nodes.lab.topology import Topology
+from nodes.lab.base import Outcome, Parameters, Plot, Scenario
+from nodes.lab.engines.topology import Topology
 from overlay.errors import LocalError
 from protocols.hirep.panel import Answer, Panel, by_best_rank
 
@@ -65,7 +65,8 @@ class _Network:
         self.requesters = chance.sample(everyone, min(given.requesters, given.peers))
 
     def _evaluation(self, evaluator: int, good: bool) -> float:
-        return (BLAME if good == (evaluator in self._poor) else PRAISE) + SPREAD * self._chance.random()
+        praises = not good if evaluator in self._poor else good
+        return (PRAISE if praises else BLAME) + SPREAD * self._chance.random()
 
     def _response_s(self, arrivals: Iterable[float]) -> float:
         done = 0.0
@@ -147,39 +148,31 @@ def run(given: HirepParameters, policy: str, seed: int) -> Outcome:
         network.by_voting(each) if policy == VOTING else network.by_agents(each, thresholds[policy])
         for each in network.requesters
     ]
-    error, messages, without_hops, response = (
-        [fmean(each) for each in zip(*measure, strict=True)]
-        for measure in zip(*(zip(*history, strict=True) for history in histories), strict=True)
-    )
+    rounds = list(zip(*map(list, histories), strict=True))  # each has one transaction of every requester
+    error = [fmean(each.error for each in one) for one in rounds]
+    messages = [fmean(each.messages for each in one) for one in rounds]
+    without_hops = [fmean(each.without_hops for each in one) for one in rounds]
+    response = [fmean(each.response_s for each in one) for one in rounds]
     ends = [*range(WINDOW, given.transactions, WINDOW), given.transactions]
-    curves = {
-        ("Error of the estimate", "mean squared error"): [fmean(error[:end][-WINDOW:]) for end in ends],
-        ("Messages", "so far"): _running_totals(messages, ends),
-        ("Response time", "seconds so far"): _running_totals(response, ends),
-    }
+
+    def plot(title: str, unit: str, values: list[float]) -> Plot:
+        return Plot(title, "transaction", unit, {"mean": [(end, values[end - 1]) for end in ends]})
+
+    recent_error = [fmean(error[max(0, end - WINDOW) : end]) for end in range(1, given.transactions + 1)]
     return Outcome(
         metrics={
             "error_early": fmean(error[:EARLY][-WINDOW:]),
-            "error_late": fmean(error[-WINDOW:]),
+            "error_late": recent_error[-1],
             "messages": fmean(messages),
             "messages_without_hops": fmean(without_hops),
             "response_s": fmean(response),
         },
         plots=[
-            Plot(
-                title=title,
-                x_label="transaction",
-                y_label=unit,
-                series={"mean": [*zip(ends, y, strict=True)]},
-            )
-            for (title, unit), y in curves.items()
+            plot("Error of the estimate", "mean squared error", recent_error),
+            plot("Messages", "so far", list(accumulate(messages))),
+            plot("Response time", "seconds so far", list(accumulate(response))),
         ],
     )
-
-
-def _running_totals(values: Iterable[float], ends: Iterable[int]) -> list[float]:
-    totals = list(accumulate(values))
-    return [totals[end - 1] for end in ends]
 
 
 SCENARIOS = [

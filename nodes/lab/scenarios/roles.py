@@ -10,7 +10,7 @@ from random import Random
 
 from pydantic import Field
 
-from nodes.lab.scenario import Outcome, Parameters, Plot, Scenario
+from nodes.lab.base import Outcome, Parameters, Plot, Scenario
 from overlay.errors import LocalError
 from protocols import earning
 from protocols.earning import FULL_SIZE, MAX_RATERS, Count, Terms
@@ -67,18 +67,23 @@ def _falls_live(role: Role, terms: Terms, draws: Draws, slander: float) -> bool:
 
 
 def _curves(given: RolesParameters, terms: Terms, draws: Draws, rates: Sequence[float]) -> Plot:
-    series = {name: [(0.0, float(terms.good - terms.bad))] for name in (f"{r:.0%} slander" for r in rates)}
+    series = {}
     step = max(1, len(draws) // POINTS)
-    for name, rate in {f"{rate:.0%} slander": rate for rate in rates}.items():
+    for rate in rates:
+        minute, rep = 0.0, float(terms.good - terms.bad)
+        points = [(minute, rep)]
         for start in range(0, len(draws), step):
-            count, (minute, rep) = _count(draws[start : start + step], rate), series[name][-1]
-            series[name].append((minute + count.total / given.votes_per_minute, rep + count.good - count.bad))
+            count = _count(draws[start : start + step], rate)
+            minute += count.total / given.votes_per_minute
+            rep += count.good - count.bad
+            points.append((minute, rep))
+        series[f"{rate:.0%} slander"] = points
     least = 2 * (terms.threshold - terms.brake) - 1
     series["least that keeps the role"] = [
         (minute, least * (terms.good + terms.bad + minute * given.votes_per_minute))
         for minute in (0, given.minutes)
     ]
-    return Plot(title="Reputation under slander", x_label="minute", y_label="good less bad", series=series)
+    return Plot("Reputation under slander", "minute", "good less bad", series)
 
 
 def run(given: RolesParameters, policy: str, seed: int) -> Outcome:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import groupby
 
-from nodes.lab.scenario import Outcome, Plot, Scenario
-from nodes.lab.sort_network import FLOOD, NO_TRUST, Network
-from nodes.lab.sort_world import SortParameters
+from nodes.lab.base import Baseline, Outcome, Plot, Scenario
+from nodes.lab.engines.sort_network import FLOOD, NO_TRUST, Network
+from nodes.lab.engines.sort_workload import SortParameters
 from nodes.testbed.attackers import MANNERS
 
 POINTS = 30  # of a curve
@@ -30,27 +30,27 @@ def run(given: SortParameters, policy: str, seed: int) -> Outcome:
     attacks, misleading = [(0.0, 0.0)], [(0.0, 0.0)]
     with _without_collection():
         network = Network(given, policy, seed)
-        counts, talk = network.counts, network.grapevine
+        counts, recommendations = network.counts, network.recommendations
         step = given.cycles / POINTS
-        for point, searches in groupby(network.world.searches(), key=lambda search: search.cycle // step):
+        for point, searches in groupby(network.workload.searches(), key=lambda search: search.cycle // step):
             for search in searches:
                 network.serve(search)
             attacks.append(((point + 1) * step, counts.attacks))
-            misleading.append(((point + 1) * step, talk.misleading))
+            misleading.append(((point + 1) * step, recommendations.misleading))
     got = [(each.good_bytes, each.bad_bytes) for each in network.peers if each.good_bytes + each.bad_bytes]
     return Outcome(
         metrics={
             "attacks": counts.attacks,
-            "bad_share": sum(bad for _, bad in got) / max(1, sum(map(sum, got))),
+            "bad_share": sum(bad for _, bad in got) / max(1, sum(good + bad for good, bad in got)),
             "satisfaction": sum((good - bad) / (good + bad) for good, bad in got) / max(1, len(got)),
             "declined_share": counts.declined / max(1, counts.offered),
-            "misleading": talk.misleading,
-            "recommendations": talk.recommendations,
-            "messages": talk.questions + talk.replies,
+            "misleading": recommendations.misleading,
+            "recommendations": recommendations.received,
+            "messages": recommendations.questions + recommendations.replies,
         },
         plots=[
-            Plot(title=title, x_label="cycle", y_label="so far", series={"total": curve})
-            for title, curve in (("Inauthentic files", attacks), ("Misleading recommendations", misleading))
+            Plot("Inauthentic files", "cycle", "so far", {"total": attacks}),
+            Plot("Misleading recommendations", "cycle", "so far", {"total": misleading}),
         ],
     )
 
@@ -77,6 +77,6 @@ SCENARIOS = [
         # As at full size, a search finds 2.4 owners, a peer makes 3 or 4 requests for each provider that
         # matters, and there are 2 or 10 teams. Libraries are capped low, or one of them would decide a run.
         reduced={"peers": 50, "files": 58, "largest_library": 30, "requests": 4500, "team": 3},
-        baseline=(NO_TRUST, prevented),
+        baseline=Baseline(NO_TRUST, prevented),
     )
 ]

@@ -1,0 +1,1 @@
+"""Simulated networks, and the ledger and policies that their peers use."""

@@ -1,0 +1,1 @@
+"""Reading real ratings, and scoring policies on them."""
