@@ -12,8 +12,8 @@ from typing import Self, TypeVar, overload
 from kith import calls
 from kith.client import PathLike
 from kith.errors import Error
+from kith.fork_server import ForkServer
 from kith.node import POLL_S, Node
-from kith.nursery import Nursery
 
 T = TypeVar("T")
 
@@ -83,7 +83,7 @@ class Cluster:
 
     async def __aenter__(self) -> Self:
         self.folder = Path(self._given_folder or tempfile.mkdtemp(prefix="kith-")).resolve()
-        self._nursery = Nursery()
+        self._fork_server = ForkServer()
         try:
             self.founder = self._make("founder", None, (), {})
             await self.founder.start()
@@ -121,7 +121,7 @@ class Cluster:
             await _all(node.stop() for node in self.nodes[:1])
         finally:
             await _all(node.kill() for node in self.nodes)
-            self._nursery.close()
+            self._fork_server.close()
             if self._given_folder is None:
                 shutil.rmtree(self.folder, ignore_errors=True)
 
@@ -186,7 +186,7 @@ class Cluster:
         if folder.exists():
             raise Error(f"{folder} is left from another cluster; give an empty folder")
         self.nodes.append(
-            Node(self._nursery, folder, name, invite, misbehave, {**self._settings, **settings})
+            Node(self._fork_server, folder, name, invite, misbehave, {**self._settings, **settings})
         )
         return self.nodes[-1]
 

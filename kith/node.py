@@ -11,7 +11,7 @@ from typing import NamedTuple
 from kith import calls, models
 from kith.client import Client
 from kith.errors import Error, NotRunning
-from kith.nursery import Nursery
+from kith.fork_server import ForkServer
 
 START_S = 60  # many processes may be starting on few cores
 STOP_S = 10
@@ -33,7 +33,7 @@ class Node(Client):
 
     def __init__(
         self,
-        nursery: Nursery,
+        fork_server: ForkServer,
         folder: Path,
         name: str,
         invite: str | None,
@@ -49,7 +49,7 @@ class Node(Client):
         self.log = folder / "log.jsonl"
         self.settings = {"listen": "127.0.0.1:0", "downloads": str(self.downloads), **settings}
         self._invite = invite
-        self._nursery = nursery
+        self._fork_server = fork_server
         self._life: _Life | None = None
         self.shared.mkdir(parents=True)
 
@@ -71,7 +71,7 @@ class Node(Client):
             "misbehave": self.misbehave,
             "settings": self.settings,
         }
-        reader, writer = await self._nursery.spawn(orders, self.log)
+        reader, writer = await self._fork_server.spawn(orders, self.log)
         try:
             if pid := await reader.readline():
                 self._life = _Life(int(pid), asyncio.create_task(_outlive(reader, writer)))

@@ -1,9 +1,13 @@
 import asyncio
 import json
 import os
+from contextlib import AsyncExitStack, closing
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from kith.pytest_plugin import _CLUSTERS
+from tests.released import MixedCluster, Release
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -27,6 +31,31 @@ async def cluster(kith_cluster):
         return started[-1]
 
     yield start
+    await stop_and_check_logs(started)
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """The released code. Skips the test where git history is absent."""
+    with closing(Release.unpack(tmp_path_factory.mktemp("released"))) as release:
+        yield release
+
+
+@pytest.fixture
+async def mixed_cluster(request, released, tmp_path_factory):
+    """Like `cluster`, but the nodes named in `released=` run the released code."""
+    started = request.node.stash.setdefault(_CLUSTERS, [])  # so that a failure shows their logs
+    async with AsyncExitStack() as stack:
+
+        async def start(**who):
+            started.append(MixedCluster(released, folder=tmp_path_factory.mktemp("kith"), **who))
+            return await stack.enter_async_context(started[-1])
+
+        yield start
+        await stop_and_check_logs(started)
+
+
+async def stop_and_check_logs(started):
     await asyncio.gather(*(node.stop() for net in started for node in net.nodes))
     for node in (node for net in started for node in net.nodes):
         for line in node.log.read_text().splitlines():

@@ -1,4 +1,4 @@
-"""The other side of `kith.nursery`: loads Kith once, and forks a node for each lifeline that it is sent."""
+"""The other side of `kith.fork_server`: loads Kith once, and forks a node for each lifeline it is sent."""
 
 import gc
 import os

@@ -1,8 +1,9 @@
 """What programs and stored folders rely on. The wire's bytes are pinned in `protocols/test_spec.py`."""
 
+import json
 import tarfile
 import time
-from contextlib import closing
+from contextlib import AsyncExitStack, closing
 from pathlib import Path
 
 import pytest
@@ -10,10 +11,27 @@ import pytest
 import kith
 from nodes.agent.reports import Reports
 from nodes.base.home import Home
+from tests.homes.make import ANSWERS, answers
 from tests.pin_surface import pinned, surface
 from tests.support import daemon, is_ready
 
 HOMES = sorted((Path(__file__).parent.parent / "homes").glob("*.tar.xz"))
+FIRST = Path(__file__).parent.parent / "homes" / "0.1.tar.xz"  # the only one without its nodes' answers
+
+
+def unpack(archive, folder):
+    with tarfile.open(archive) as tar:
+        for member in (each for each in tar if each.isfile()):
+            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / member.name).write_bytes(tar.extractfile(member).read())
+
+
+def without_new_fields(now, then):
+    if isinstance(now, dict) and isinstance(then, dict):
+        return {name: without_new_fields(now[name], then[name]) for name in now.keys() & then.keys()}
+    if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
+        return list(map(without_new_fields, now, then))
+    return now
 
 
 def test_nothing_public_has_gone_and_everything_public_is_pinned():
@@ -22,12 +40,8 @@ def test_nothing_public_has_gone_and_everything_public_is_pinned():
     assert HOMES
 
 
-@pytest.mark.parametrize("archive", HOMES, ids=lambda path: path.name)
-async def test_a_released_versions_folders_open_whole(archive, tmp_path):
-    with tarfile.open(archive) as tar:
-        for member in (each for each in tar if each.isfile()):
-            (tmp_path / member.name).parent.mkdir(parents=True, exist_ok=True)
-            (tmp_path / member.name).write_bytes(tar.extractfile(member).read())
+async def test_a_released_versions_folders_open_whole(tmp_path):
+    unpack(FIRST, tmp_path)
     homes, until = [tmp_path / name for name in ("founder", "agent-1", "peer-1")], kith.Cluster().until
     with closing((reports := Reports(homes[1] / "agent.db")).db):
         assert reports.value(Home(homes[0]).identity().id, time.time()).value == 0
@@ -50,3 +64,27 @@ async def test_a_released_versions_folders_open_whole(archive, tmp_path):
                 (0, 1),
             ]
             assert len(await peer.agents()) == 1
+
+
+@pytest.mark.parametrize("archive", [each for each in HOMES if each != FIRST], ids=lambda path: path.name)
+async def test_stored_folders_answer_as_they_did_under_their_release(archive, tmp_path):
+    unpack(archive, tmp_path)
+    stored, until = json.loads((tmp_path / ANSWERS).read_text()), kith.Cluster().until
+    async with AsyncExitStack() as stack:
+        nodes = {}
+        for name in stored:
+            stack.enter_context(daemon(tmp_path / name, *["--agent"] * name.startswith("agent")))
+            nodes[name] = await stack.enter_async_context(kith.Client(tmp_path / name))
+        await until(lambda: is_ready(nodes["founder"]))
+        for name, node in nodes.items():
+            status = await until(node.status)
+            assert not [warning for warning in status.warnings if "damaged" in warning]
+            assert without_new_fields(await answers(node), stored[name]) == stored[name], name
+
+        founder = nodes["founder"]
+        roles = {member.name: member.role for member in await founder.members()}
+        assert [roles[name] for name in ("second", "cheat", "newbie")] == ["admin", "searcher", "newbie"]
+        assert "gone" not in roles
+        pending = {each.action: each for each in await founder.votes()}
+        assert (pending["remove"].subject.name, pending["remove"].ayes) == ("peer-3", ["founder"])
+        assert (await founder.vote(pending["admit"].id, True)).role == "searcher"

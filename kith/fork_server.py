@@ -6,15 +6,18 @@ import os
 import socket
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
+COMMAND = (sys.executable, "-P", "-m", "nodes.testbed")
 
-class Nursery:
-    def __init__(self) -> None:
+
+class ForkServer:
+    def __init__(self, command: Sequence[str] = COMMAND) -> None:
         self._line, theirs = socket.socketpair()
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "nodes.testbed"],
+                command,
                 stdin=theirs.fileno(),
                 env={name: value for name, value in os.environ.items() if not name.startswith("KITH_")},
                 # Ctrl-C is for the program that owns the cluster. A new session would do that too, but
