@@ -6,6 +6,7 @@ from contextlib import AsyncExitStack, closing
 import pytest
 from hypothesis import HealthCheck, settings
 
+from kith.fork_server import ForkServer
 from kith.pytest_plugin import _CLUSTERS
 from tests.released import MixedCluster, Release
 
@@ -21,8 +22,35 @@ def no_outside_settings(monkeypatch):
         monkeypatch.delenv(name)
 
 
+class LastingForkServer(ForkServer):
+    def close(self):
+        """Left running for the next cluster."""
+
+
+@pytest.fixture(scope="session")
+def fork_servers():
+    by_surroundings = {}
+    yield by_surroundings
+    for server in by_surroundings.values():
+        ForkServer.close(server)
+
+
 @pytest.fixture
-async def cluster(kith_cluster):
+def shared_fork_server(fork_servers, monkeypatch):
+    """Loading Kith costs more than most tests do, so clusters with one environment share a fork server."""
+
+    def find_or_start():
+        environment = frozenset(each for each in os.environ.items() if each[0] != "PYTEST_CURRENT_TEST")
+        surroundings = os.getcwd(), environment
+        if surroundings not in fork_servers:
+            fork_servers[surroundings] = LastingForkServer()
+        return fork_servers[surroundings]
+
+    monkeypatch.setattr("kith.cluster.ForkServer", find_or_start)
+
+
+@pytest.fixture
+async def cluster(shared_fork_server, kith_cluster):
     """Starts networks. The test fails if any of their nodes logs an error, even in stopping."""
     started = []
 
@@ -42,7 +70,7 @@ def released(tmp_path_factory):
 
 
 @pytest.fixture
-async def mixed_cluster(request, released, tmp_path_factory):
+async def mixed_cluster(request, released, shared_fork_server, tmp_path_factory):
     """Like `cluster`, but the nodes named in `released=` run the released code."""
     started = request.node.stash.setdefault(_CLUSTERS, [])  # so that a failure shows their logs
     async with AsyncExitStack() as stack:

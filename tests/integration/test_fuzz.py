@@ -6,6 +6,7 @@ import types
 import typing
 from collections import Counter
 from contextlib import suppress
+from functools import cache
 from random import Random
 
 import msgpack
@@ -60,6 +61,8 @@ PLAIN = {
 }
 ODD = [None, -1, 2**64 - 1, float("nan"), b"", "", [], {}, [[]] * 1024, "x" * 5000, {"a": {"b": []}}]
 
+type_hints = cache(typing.get_type_hints)
+
 
 class Forger:
     """Builds values from things that really exist, so that they get past the first checks."""
@@ -95,7 +98,7 @@ class Forger:
                 else chance.choice(self.digests)
             )
         if isinstance(annotation, type) and issubclass(annotation, Model):
-            hints = typing.get_type_hints(annotation)
+            hints = type_hints(annotation)
             fields = annotation.model_fields.items()
             return {
                 key: self.value(hints[key], key)

@@ -5,11 +5,26 @@ import secrets
 import shutil
 import subprocess
 from contextlib import ExitStack
+from itertools import chain, repeat
 
 import pytest
 
 import kith
 from tests.support import KITH, cli, daemon
+
+POLL_S = 0.5
+
+
+async def until(condition, timeout=30):
+    """Asks seldom, since each try starts a command, which takes the processor from the daemons."""
+
+    pauses = chain([0], repeat(POLL_S))
+
+    async def spaced():
+        await asyncio.sleep(next(pauses))
+        return await condition()
+
+    return await kith.Cluster().until(spaced, timeout)
 
 
 def ip(*arguments):
@@ -100,7 +115,6 @@ def lan(tmp_path):
 
 
 async def test_discovery_a_change_of_every_address_and_a_partition_that_heals(lan):
-    until = kith.Cluster().until
     hosts = one, two, left, right = [Host(lan, name, n) for n, name in enumerate(["one", "two", "a", "b"], 1)]
     for host in hosts:
         host.move("10.1.0.{}")
@@ -145,7 +159,6 @@ async def test_discovery_a_change_of_every_address_and_a_partition_that_heals(la
 
 
 async def test_a_sole_supernode_restored_on_another_machine_is_found(lan):
-    until = kith.Cluster().until
     hosts = old, new, peer = [Host(lan, name, n) for n, name in enumerate(["old", "new", "peer"], 1)]
     for host in hosts:
         host.move("10.1.0.{}")
