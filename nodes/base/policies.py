@@ -74,7 +74,7 @@ def _guarded(name: str, score: Callable[[Policy, Standing], float]) -> Callable[
 
 def blame(name: str, error: Exception) -> LocalError:
     """For what a user's own policy raised."""
-    ours = tuple(str(Path(__file__).parents[1] / package) + os.sep for package in ("nodes", "protocols"))
+    ours = tuple(str(Path(__file__).parents[2] / package) + os.sep for package in ("nodes", "protocols"))
     theirs = (
         each for each in traceback.extract_tb(error.__traceback__) if not each.filename.startswith(ours)
     )

@@ -9,7 +9,7 @@ from nodes.base.home import Home
 from nodes.supernode.ledger import Ledger
 from nodes.supernode.tickets import write_settlement
 from protocols.ledger.entries import FOUNDERS_GRANT
-from tests.integration.test_supernodes import agree
+from tests.nodes.supernode.test_replication import agree
 from tests.support import rep_of, sees, supernode_of
 from tests.world import World, claim
 
