@@ -114,7 +114,7 @@ def onion(folder: Path) -> dict[str, float]:
                 )
                 if peers:
                     await enrol.join(
-                        home, settings, (await peers[0].admin.invite(calls.Invite())).invite, str(number)
+                        home, settings, (await peers[0].invites.make(calls.Invite())).invite, str(number)
                     )
                 else:
                     enrol.found(home, "bench", "founder")

@@ -15,6 +15,7 @@ WEEK_S = 7 * 86_400
 MAX_CALL_BYTES = 512 * 1024
 
 ServiceName = Annotated[str, Field(pattern=r"^[a-z0-9.-]{1,40}$")]
+Force = Annotated[bool, Field(description="Go on, though members with an older Kith cannot follow.")]
 Payload = Annotated[bytes, Field(max_length=MAX_CALL_BYTES)]
 
 
@@ -52,6 +53,16 @@ class Invite(Call[models.Invite], route="POST /v1/invite"):
     supernode: bool = False
     uses: Annotated[int, Field(ge=1, le=1_000_000)] = 1
     expires_in: Annotated[int, Field(ge=1, le=520 * WEEK_S)] = WEEK_S
+    replace: str | None = None  # a member, whose name, role and record move to the machine that joins
+    force: Force = False
+
+
+class Invites(Call[list[models.IssuedInvite]], route="GET /v1/invites"):
+    all: bool = False  # those that no longer work, too
+
+
+class RevokeInvite(Call[models.IssuedInvite], route="POST /v1/invites/revoke"):
+    id: str
 
 
 class Members(Call[list[models.Member]], route="GET /v1/members"):
@@ -60,10 +71,23 @@ class Members(Call[list[models.Member]], route="GET /v1/members"):
 
 class Remove(Call[models.Member], route="POST /v1/members/remove"):
     peer: str
+    force: Force = False
+
+
+class SetRole(Call[models.Member], route="POST /v1/members/set"):
+    peer: str
+    role: Literal["searcher", "publisher"]
+
+
+class Leave(Call[models.Member], route="POST /v1/leave"):
+    pass
 
 
 class Appoint(Call[models.Member], route="POST /v1/supernodes/add"):
+    """When no supernode answers, an admin can name its own node."""
+
     peer: str
+    force: Force = False
 
 
 class Dismiss(Call[models.Member], route="POST /v1/supernodes/revoke"):
@@ -161,6 +185,8 @@ class Propose(Call[models.Member], route="POST /v1/members/propose"):
 
     action: Literal["admit", "elect", "depose"]
     peer: str
+    force: Force = False
+    unearned: bool = False  # propose it as an admin whatever its record
 
 
 class Proposals(Call[list[models.Proposal]], route="GET /v1/votes"):
@@ -170,6 +196,11 @@ class Proposals(Call[list[models.Proposal]], route="GET /v1/votes"):
 class Vote(Call[models.Member], route="POST /v1/vote"):
     id: str
     approve: bool
+    force: Force = False
+
+
+class Complaints(Call[list[models.Complaint]], route="GET /v1/complaints"):
+    pass
 
 
 class Export(Call[list[models.Rating]], route="GET /v1/export"):

@@ -49,18 +49,35 @@ class Client:
         supernode: bool = False,
         uses: int = 1,
         expires_in: int = calls.WEEK_S,
+        replace: str | None = None,
+        force: bool = False,
     ) -> str:
-        call = calls.Invite(role=role, supernode=supernode, uses=uses, expires_in=expires_in)
+        call = calls.Invite(
+            role=role, supernode=supernode, uses=uses, expires_in=expires_in, replace=replace, force=force
+        )
         return (await self._call(call)).invite
+
+    async def invites(self, *, all: bool = False) -> list[models.IssuedInvite]:
+        return await self._call(calls.Invites(all=all))
+
+    async def revoke_invite(self, id: str) -> models.IssuedInvite:
+        return await self._call(calls.RevokeInvite(id=id))
 
     async def members(self) -> list[models.Member]:
         return await self._call(calls.Members())
 
-    async def remove(self, peer: str) -> models.Member:
-        return await self._call(calls.Remove(peer=peer))
+    async def remove(self, peer: str, *, force: bool = False) -> models.Member:
+        return await self._call(calls.Remove(peer=peer, force=force))
 
-    async def add_supernode(self, peer: str) -> models.Member:
-        return await self._call(calls.Appoint(peer=peer))
+    async def set_role(self, peer: str, role: Literal["searcher", "publisher"]) -> models.Member:
+        return await self._call(calls.SetRole(peer=peer, role=role))
+
+    async def leave(self) -> models.Member:
+        """Take this node out of the network, for good."""
+        return await self._call(calls.Leave())
+
+    async def add_supernode(self, peer: str, *, force: bool = False) -> models.Member:
+        return await self._call(calls.Appoint(peer=peer, force=force))
 
     async def revoke_supernode(self, peer: str) -> models.Member:
         return await self._call(calls.Dismiss(peer=peer))
@@ -146,14 +163,24 @@ class Client:
         """As a newbie, ask the admins for admission."""
         return await self._call(calls.Apply())
 
-    async def propose(self, action: Literal["admit", "elect", "depose"], peer: str) -> models.Member:
-        return await self._call(calls.Propose(action=action, peer=peer))
+    async def propose(
+        self,
+        action: Literal["admit", "elect", "depose"],
+        peer: str,
+        *,
+        force: bool = False,
+        unearned: bool = False,
+    ) -> models.Member:
+        return await self._call(calls.Propose(action=action, peer=peer, force=force, unearned=unearned))
 
     async def votes(self) -> list[models.Proposal]:
         return await self._call(calls.Proposals())
 
-    async def vote(self, id: str, approve: bool) -> models.Member:
-        return await self._call(calls.Vote(id=id, approve=approve))
+    async def vote(self, id: str, approve: bool, *, force: bool = False) -> models.Member:
+        return await self._call(calls.Vote(id=id, approve=approve, force=force))
+
+    async def complaints(self) -> list[models.Complaint]:
+        return await self._call(calls.Complaints())
 
     async def export(self) -> list[models.Rating]:
         return await self._call(calls.Export())
@@ -187,7 +214,7 @@ class Client:
                         yield models.Event.model_validate_json(line)
 
     async def _call(self, call: calls.Call[calls.R]) -> calls.R:
-        arguments = call.model_dump(mode="json", exclude_none=True)
+        arguments = call.model_dump(mode="json", exclude_defaults=True)  # an older daemon knows fewer
         query = {name: str(value) for name, value in arguments.items() if call.method == "GET"}
         body = arguments if call.method == "POST" else None
         wait_s = None if isinstance(call, _SLOW) else ANSWER_WAIT_S

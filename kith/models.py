@@ -79,6 +79,21 @@ class Invite(Result):
     supernode: bool
     uses: int
     expires: int  # Unix seconds
+    id: str = ""
+    replaces: str | None = None  # a nickname
+    listed: bool = False  # a supernode has recorded it, so `kith invites` shows it
+
+
+class IssuedInvite(Result):
+    id: str
+    state: str  # open, used, expired, withdrawn, spent or void
+    role: str
+    supernode: bool
+    uses: int
+    used: int
+    expires: int
+    by: str  # nicknames, like the next
+    replaces: str | None
 
 
 class Member(Result):
@@ -289,11 +304,21 @@ class Check(Result):
 
 class Proposal(Result):
     id: str
-    action: str  # admit, elect, depose or remove
-    subject: Member
+    action: str  # admit, demote, elect, depose, remove, revoke, replace or set
+    subject: Member  # for `set`, the admin who proposed it
     ayes: list[str]  # admins' nicknames
     noes: list[str]
     needed: int  # ayes
+    settings: dict[str, int | float | str] = {}
+    evidence: str | None = None  # if the ratings propose it
+    absent: list[str] = []  # admins who are not counted
+
+
+class Complaint(Result):
+    """A head count would propose this member, but its complainers weigh too little."""
+
+    subject: Member
+    evidence: str
 
 
 class Rating(Result):

@@ -41,7 +41,7 @@ from overlay.router import Caller, Router
 from overlay.server import Server
 from overlay.tasks import Tasks
 from protocols.ledger.entries import FOUNDERS_GRANT, Founding
-from protocols.membership import network_id
+from protocols.membership import LEVEL, network_id
 
 log = structlog.get_logger()
 
@@ -104,7 +104,7 @@ async def running(
         context = _context(home, settings, identity, membership, db, links, fingerprint)
         acts, contacts = context.acts, context.contacts
         if membership.network == network_id(identity.id) and not (acts.heads or membership.supernodes):
-            founding = Founding(network_name=membership.network_name, name=membership.name)
+            founding = Founding(network_name=membership.network_name, name=membership.name, speaks=LEVEL)
             await acts.enact(identity, FOUNDERS_GRANT, "founding", founding)
         contacts.announce(interfaces.advertised(listening, settings.advertise))
         context.report_damage(db)

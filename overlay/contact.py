@@ -56,6 +56,7 @@ class Contact(Record, purpose="contact"):
     fingerprint: Digest  # SHA-256 of the TLS certificate
     exchange_key: Digest  # X25519
     sequence: Count  # a counter, never a time, so that a wrong clock cannot shadow later records
+    speaks: Count = 1  # the level of the protocol
 
 
 class Endpoint(Model):

@@ -23,6 +23,11 @@ def given(tally: Tally) -> int:
     return tally.mda_good - tally.mda_bad
 
 
+def earned(tally: Tally) -> int:
+    """Credit as `fair` has it. A rater can take back only what it gave, and cannot cheapen another's word."""
+    return max(0, tally.uploaded_good - tally.uploaded_bad + tally.bad_beyond_good)
+
+
 def contribution(tally: Tally, allowance: int) -> float:
     """CTB as people see it. The allowance in the divisor keeps eq. 2 a ratio when little was downloaded."""
     return given(tally) / max(tally.downloaded, allowance, 1)
@@ -36,7 +41,7 @@ def service_chance(service: Service, tally: Tally, allowance: int) -> float:
         return (1 + authentic_behaviour(tally)) / 2
     if not tally.downloaded or (service == "cbsd" and tally.downloaded <= allowance):
         return 1.0
-    credit = given(tally) + (allowance if service == "fair" else 0)
+    credit = earned(tally) + allowance if service == "fair" else given(tally)
     return min(1.0, max(0.0, credit / tally.downloaded))
 
 
@@ -55,13 +60,13 @@ def _fraction(data: bytes) -> float:
 
 
 def contributes(tally: Tally, allowance: int, minimum: float | None) -> bool:
-    """Whether a provider that asks for this CTB serves the peer. Within the allowance, everyone does."""
-    return minimum is None or tally.downloaded <= allowance or contribution(tally, allowance) >= minimum
+    """Whether a provider that asks for this ratio serves the peer. Within the allowance, everyone does."""
+    return minimum is None or tally.downloaded <= allowance or earned(tally) >= minimum * tally.downloaded
 
 
 def priority(rep: Rep) -> float:
     """A peer's place in queues, from 0 to 1: its share of giving, less its share of unrated tickets."""
-    gave = max(0, given(rep.size)) + EVEN_START_BYTES
+    gave = earned(rep.size) + EVEN_START_BYTES
     rated = rep.verdicts + UNRATED_GRACE
     return gave / (gave + rep.size.downloaded + EVEN_START_BYTES) * rated / (rated + rep.unrated)
 

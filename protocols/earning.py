@@ -66,10 +66,11 @@ def needed(votes: int, members: int) -> int:
     return max(MIN_RATERS, ceil(round(votes * _scale(members), 6)))
 
 
-def ratio(terms: Terms, count: Count, members: int = FULL_SIZE) -> float:
+def ratio(terms: Terms, count: tuple[float, float], members: int = FULL_SIZE) -> float:
     """R: the good share of the role's initial votes and the real ones."""
-    total = (terms.good + terms.bad) * _scale(members) + count.total
-    return (terms.good * _scale(members) + count.good) / total if total else 1.0
+    good, bad = count
+    total = (terms.good + terms.bad) * _scale(members) + good + bad
+    return (terms.good * _scale(members) + good) / total if total else 1.0
 
 
 def _brake(terms: Terms, distance: float) -> float:
@@ -92,7 +93,7 @@ def qualifies(terms: Terms, count: Count, members: int) -> bool:
 
 
 def move(role: Role, terms: Terms, count: Count, members: int) -> Move | None:
-    """What the votes alone decide. It takes admins to admit a newbie, and to make an admin."""
+    """What the votes alone decide, under `paper`. It takes admins to admit a newbie, and to make an admin."""
     r = ratio(terms, count, members)
     votes = f"{count.good} of {count.total} raters voted good"
     if role == "searcher" and qualifies(terms, count, members):

@@ -11,10 +11,18 @@ from overlay.contact import Endpoint
 from overlay.errors import LocalError, Malformed
 from overlay.identity import Identity
 from overlay.signed import Signed
-from protocols.membership import Admission, Application, Invitation, Proof
+from protocols.ledger.roster import IssuedInvite, Roster
+from protocols.membership import LEVEL, Admission, Application, Invitation, Proof
 
 PREFIX = "kith1"
 MAX_SUPERNODES = 4  # named in one invite
+PROBLEMS = {
+    "void": "whoever made this invite is not an admin",
+    "withdrawn": "this invite has been revoked",
+    "expired": "this invite has expired",
+    "used": "this invite has been used up",
+    "spent": "this invite is spent, since a member who came by it was removed",
+}
 _CHECK_BYTES = 4
 _WRAPPING = "\"'`<>“”‘’\u200b\u00ad\ufeff"  # quotes, a mail's reply marks and invisible line-break hints
 
@@ -48,9 +56,24 @@ class Invite(Model):
         return invite
 
     def admission(self, newcomer: Identity, name: str) -> Admission:
-        application = Application(invitation=self.invitation.digest, name=name).signed_by(newcomer)
+        application = Application(invitation=self.invitation.digest, name=name, speaks=LEVEL).signed_by(
+            newcomer
+        )
         proof = Proof(application=application.digest).signed_by(Identity(self.secret))
         return Admission(invitation=self.invitation, application=application, proof=proof)
+
+
+def invite_state(roster: Roster, digest: bytes, invite: IssuedInvite, now: float) -> str:
+    """`open`, or one of `PROBLEMS`."""
+    terms = invite.terms
+    states = {
+        "void": not roster.may(invite.author, "admin"),
+        "withdrawn": digest in roster.withdrawn,
+        "expired": now > terms.expires,
+        "used": invite.used >= terms.uses or bool(terms.replaces and not roster.member(terms.replaces)),
+        "spent": invite.spent_by is not None,
+    }
+    return next((state for state, holds in states.items() if holds), "open")
 
 
 def _checksum(data: bytes) -> bytes:

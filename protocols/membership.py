@@ -14,11 +14,21 @@ from protocols.roles import Role
 MAX_NAME_CHARS = 40
 MAX_ACTS_PAGE = 256
 
+# What a node can speak. Some acts mean nothing at the first level, and then the network needs the second.
+FIRST_LEVEL, LEVEL = 1, 2
+
 # The actions of decrees.
 APPLY, ADMIT = "apply", "admit"  # a newbie's request, and one admin's answer
 APPOINT, DISMISS = "appoint", "dismiss"  # a supernode
 SET = "set"
 BY_MAJORITY = REMOVE, ELECT, DEPOSE = "remove", "elect", "depose"  # a member for good; an admin; an admin
+# These came with the second level.
+PROMOTE, DEMOTE = "promote", "demote"  # between searcher and publisher
+CLEAR = "clear"  # no to what the ratings propose, so the complaints so far are set aside
+INVITE, WITHDRAW = "invite", "withdraw"  # the subject is an invitation's digest
+REPLACE = "replace"  # another admin's key
+LEAVE = "leave"  # by the subject itself
+FIRST_ACTIONS = APPLY, ADMIT, APPOINT, DISMISS, SET, *BY_MAJORITY
 
 
 def name_problem(name: str) -> str | None:
@@ -52,6 +62,7 @@ class Invitation(Record, purpose="invitation"):
     uses: Count
     expires: Count  # Unix seconds
     secret_key: Digest  # its public half
+    replaces: NodeId | None = None  # the member whose name, role and record the newcomer takes over
 
 
 class Application(Record, purpose="application"):
@@ -59,6 +70,7 @@ class Application(Record, purpose="application"):
 
     invitation: Digest
     name: Name
+    speaks: Count = FIRST_LEVEL
 
 
 class Proof(Record, purpose="invite-proof"):
@@ -83,6 +95,24 @@ class Decree(Record, purpose="decree"):
     approve: bool = True
     replaces: Digest | None = None  # the act that gave the subject its role
     settings: dict[Word, int | float | str] = Field(default_factory=dict)
+    newer_settings: dict[Word, int | float | str] = Field(default_factory=dict)  # unknown at the first level
+    invitation: Signed | None = None
+
+    @property
+    def changes(self) -> dict[str, int | float | str]:
+        return self.settings | self.newer_settings
+
+    @property
+    def motion(self) -> tuple[str, bytes]:
+        """What it is a vote on. The same change of settings is the same motion, whoever asks for it."""
+        if self.action == SET:
+            return SET, sha256(repr(sorted(self.changes.items())).encode()).digest()
+        return self.action, self.subject
+
+    @property
+    def level(self) -> int:
+        """That a supernode must speak, to carry it out."""
+        return FIRST_LEVEL if self.action in FIRST_ACTIONS and not self.newer_settings else LEVEL
 
 
 class Welcome(Model):
@@ -97,10 +127,32 @@ class Join(Request[Welcome], kind="member.join", needs=ANYONE):
 
 class Order(Request[Done], kind="member.order", needs="admin"):
     decree: Signed
+    force: bool = False  # even if members who have not upgraded cannot follow
+    unearned: bool = False  # propose a publisher as an admin, whatever its record
 
 
 class Apply(Request[Done], kind="member.apply", needs="newbie"):
+    """A member's decree on itself: to be admitted, or to leave."""
+
     decree: Signed
+
+
+class Proposed(Model):
+    """What the ratings propose."""
+
+    action: Word
+    subject: NodeId
+    evidence: Annotated[str, Field(max_length=1000)]
+
+
+class Pending(Model):
+    proposed: tuple[Proposed, ...] = ()
+    doubted: tuple[Proposed, ...] = ()  # by a head count, though the complaints weigh too little
+    absent: tuple[NodeId, ...] = ()  # admins
+
+
+class AskPending(Request[Pending], kind="member.pending", needs="newbie"):
+    """What the admins need in order to vote, beyond the acts."""
 
 
 class Acts(Model):
@@ -118,3 +170,4 @@ class OfferActs(Request[Done], kind="member.offer", needs=ANYONE):
     """To a supernode that has missed or lost acts. Acts prove themselves, whoever brings them."""
 
     acts: Annotated[tuple[Signed, ...], Field(max_length=MAX_ACTS_PAGE)]
+    contact: Signed | None = None  # of an admin that has taken over, to a member

@@ -36,6 +36,7 @@ class Tally(Model):
     ida_bad: Total = 0
     mda_good: Total = 0  # weighted by the rater's CB (eq. 7)
     mda_bad: Total = 0
+    bad_beyond_good: Total = 0  # for each rater, what it called bad beyond what it called good
 
     @property
     def uploaded(self) -> int:
@@ -83,6 +84,11 @@ def _combined(left: M, right: M, combine: Callable[[int, int], int]) -> M:
         elif value:
             fields[name] = combine(fields[name], value)
     return result
+
+
+def excess(before: int, after: int) -> Rep:
+    """The term to add to a provider's REP when one rater's good less bad bytes have changed so."""
+    return Rep(size=Tally.model_construct(bad_beyond_good=max(0, -after) - max(0, -before)))
 
 
 def difference(tally: Tally) -> int:
@@ -162,10 +168,13 @@ class Deal:
     outcome: Outcome | None  # none while unrated
     grounds: Grounds
     judgement: Judgement
+    void: bool = False  # its verdict does not count, and the bytes are only taken
 
     @property
     def at_stake(self) -> int:
         """The bytes that count for or against the provider. A wrong chunk spoils the whole file."""
+        if self.void:
+            return 0
         if self.outcome == "bad" and self.grounds == "hashes":
             return self.size
         return self.moved if self.outcome in ("good", "bad") else 0

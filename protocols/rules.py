@@ -10,6 +10,23 @@ from protocols.contribution import Service
 from protocols.earning import PAPER, Terms
 from protocols.roles import Role
 
+_FOR_ONE_ADMIN = ("service", "allowance", "wait")  # the others bear on roles or admins
+
+Changes = dict[str, int | float | str]
+
+
+def takes_a_majority(changes: Changes) -> bool:
+    return any(name not in _FOR_ONE_ADMIN for name in changes)
+
+
+def by_level(changes: Changes) -> tuple[Changes, Changes]:
+    """What a node of the first level is told, and what only later ones are. Its `earned` is our `paper`."""
+    newer = {name: value for name, value in changes.items() if name == "absence" or value == "paper"}
+    first = {
+        name: "earned" if name in newer else value for name, value in changes.items() if name != "absence"
+    }
+    return first, newer
+
 
 class Rules(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
@@ -17,7 +34,10 @@ class Rules(BaseModel):
     service: Service = "fair"
     allowance: Count = 10 * 2**30
     wait: Annotated[int, Field(ge=1, le=3600)] = 30
-    roles: Literal["earned", "fixed"] = "earned"
+    roles: Literal["earned", "paper", "fixed"] = "earned"
+    absence: Annotated[Count, Field(ge=1)] = (
+        14 * 86_400
+    )  # seconds unseen, after which an admin is not counted
     grace: Count = 86_400  # seconds for which a ticket may stay unrated
     sudden: Fraction = 0.2  # a change of ratio that admins are told of
     newbie: Terms = PAPER["newbie"]

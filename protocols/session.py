@@ -40,6 +40,8 @@ class Pulse(Model):
     unreachable: str | None = None  # why the supernode could not dial the peer back
     raters: Raters = Raters()
     alerts: Annotated[tuple[Alert, ...], Field(max_length=MAX_ALERTS)] = ()  # for admins
+    proposed: Count = 0  # by the ratings; for admins
+    admins: tuple[Signed, ...] = ()  # their contacts, since one may take over when no supernode is left
 
 
 class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie", alone=True):

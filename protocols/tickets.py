@@ -18,7 +18,8 @@ from protocols.rep import Grounds, Outcome, Rep
 
 TICKET_LIFE_S = 600  # to be shown to its provider; the transfer may then take as long as it needs
 WINDOW_BYTES = 8 * CHUNK_BYTES  # sent beyond the downloader's last receipt
-MAX_REVISIONS = 100  # of one verdict, since each is a ledger entry
+MAX_REVISIONS = 100  # the highest number of one
+MAX_VERDICTS = 12  # on one ticket, since each is a ledger entry
 
 DEFERRED = "deferred"  # the refusal of a request that the service policy puts off
 NEVER_SETTLES = ("no-ticket", "malformed", "forged")  # refusals of a claim that no retry will cure
@@ -109,6 +110,7 @@ class AskTicket(Request[Granted], kind="ticket.ask", needs="searcher"):
 
 class Settled(Model):
     safe: bool  # a second supernode holds it, or there is no second one
+    overruled_by: Count = 0  # the revision of another verdict that stands, as after a restore
 
 
 class Settle(Request[Settled], kind="ticket.settle", needs="searcher"):

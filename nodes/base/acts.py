@@ -14,13 +14,13 @@ from nodes.base.node_db import ActTable
 from overlay.codec import Model
 from overlay.contact import Endpoint
 from overlay.errors import KithError, LocalError, Malformed, Refused
-from overlay.identity import Identity, NodeId, short
+from overlay.identity import Identity, NodeId
 from overlay.links import Links
 from overlay.signed import Signed
 from overlay.tasks import Listeners
 from protocols.ledger.acts import derive, in_order, leading_to
-from protocols.ledger.entries import FOUNDERS_GRANT, Act, Entry, read_act
-from protocols.ledger.roster import Member
+from protocols.ledger.entries import FOUNDERS_GRANT, Act, Entry, Takeover, read_act
+from protocols.ledger.roster import Member, could_be_an_id
 from protocols.membership import MAX_ACTS_PAGE, Acts, AskActs, OfferActs, network_id
 from protocols.text import fold
 
@@ -59,7 +59,7 @@ class ActLog:
         self.on_change.tell()
 
     def add(self, offered: Iterable[Signed], *, only_if_effective: bool = False) -> None:
-        """Keep those, oldest first, that follow known acts and that someone once a supernode signed."""
+        """Keep those, oldest first, that follow known acts and that someone once fit to do so signed."""
         acts, new = dict(self._acts), []
         for signed in offered:
             if signed.digest not in acts and (act := self._read(signed, acts)):
@@ -75,8 +75,13 @@ class ActLog:
             act = read_act(signed, self._network)
         except Malformed:
             return None
-        follows_known = all(earlier in acts for earlier in act.follows)
-        return act if follows_known and self._was_granted(act.signer, act.grant, acts) else None
+        if not all(earlier in acts for earlier in act.follows):
+            return None
+        if isinstance(act.deed, Takeover):
+            may_sign = any(each.proposes_an_admin for each in acts.values() if each.subject == act.signer)
+        else:
+            may_sign = self._was_granted(act.signer, act.grant, acts)
+        return act if may_sign else None
 
     def was_granted(self, signer: NodeId, grant: bytes) -> bool:
         return self._was_granted(signer, grant, self._acts)
@@ -107,6 +112,9 @@ class ActLog:
         missing = [act.digest for act in in_order(self._acts) if act.digest in wanted]
         return Acts(acts=self._stored(missing[:MAX_ACTS_PAGE]), more=len(missing) > MAX_ACTS_PAGE)
 
+    def payload(self, act: bytes) -> bytes:
+        return self._table.get(act).peek(Entry).payload
+
     def _stored(self, digests: Iterable[bytes]) -> tuple[Signed, ...]:
         return tuple(map(self._table.get, digests))
 
@@ -123,15 +131,14 @@ class ActLog:
             for act in filter(None, (self._acts.get(signed.digest) for signed in page.acts)):
                 theirs = (theirs - set(act.follows)) | {act.digest}
 
-    async def push(self, supernode: Endpoint) -> None:
+    async def push(self, supernode: Endpoint, contact: Signed | None = None) -> None:
         """Give all that we have to a supernode that has missed or lost some."""
         if supernode.id == self._me:
             return
         digests = [act.digest for act in in_order(self._acts)]
         for start in range(0, len(digests), MAX_ACTS_PAGE):
-            await self._links.call(
-                supernode, OfferActs(acts=self._stored(digests[start : start + MAX_ACTS_PAGE]))
-            )
+            page = self._stored(digests[start : start + MAX_ACTS_PAGE])
+            await self._links.call(supernode, OfferActs(acts=page, contact=contact))
 
     async def exchange(self, supernode: Endpoint) -> None:
         """After a refusal that shows that one of us has missed an act."""
@@ -166,21 +173,14 @@ class ActLog:
             self.roster.require(sender, needs)
 
     async def find(self, text: str) -> Member:
-        """The member that a person means by a nickname or the start of an id."""
+        """The one member that a person means by a nickname or the start of an id."""
         wanted = fold(text).strip()
-        if not self._named(wanted):
+        if could_be_an_id(wanted) or not self.roster.meant_by(wanted):
             await self.refresh()
-        matches = self._named(wanted) or [
-            member
-            for member in self.roster.everyone.values()
-            if wanted and member.id.hex().startswith(wanted)
-        ]
+        matches = self.roster.meant_by(wanted)
         if not matches:
             raise LocalError(f"no member is called {text!r} or has an id that starts so; see `kith members`")
         if len(matches) > 1:
-            names = ", ".join(f"{member.name} ({short(member.id)})" for member in matches[:10])
-            raise LocalError(f"{text!r} could be any of {names}; give more of the id, or the nickname")
+            names = ", ".join(f"{member.name} ({member.id.hex()})" for member in matches[:10])
+            raise LocalError(f"{text!r} is ambiguous: it could be any of {names}; give the whole id")
         return matches[0]
-
-    def _named(self, wanted: str) -> list[Member]:
-        return [member for member in self.roster.members if wanted in (fold(member.name), member.id.hex())]

@@ -1,4 +1,4 @@
-"""Our own contact record and the supernodes', kept across restarts."""
+"""Our own contact record and those of the supernodes and admins, kept across restarts."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -13,7 +13,10 @@ from overlay.errors import Malformed, StorageError
 from overlay.identity import Identity, NodeId
 from overlay.signed import Signed
 from overlay.tasks import Listeners
+from protocols.membership import LEVEL
 from protocols.roles import SUPERNODE
+
+MAX_ADMINS = 16
 
 
 @dataclass
@@ -28,7 +31,7 @@ class Contacts:
         self.exchange_key = X25519PrivateKey.generate()  # for onions; it dies with the process
         self.on_change = Listeners[()]()
         self._known: dict[NodeId, tuple[Signed, Endpoint]] = {}
-        for packed in self._membership.supernodes:
+        for packed in (*self._membership.supernodes, *self._membership.admins):
             with suppress(Malformed):
                 signed = Signed.unpack(packed)
                 self._known[signed.signer] = signed, Endpoint.of(signed)
@@ -48,15 +51,17 @@ class Contacts:
             fingerprint=self._fingerprint,
             exchange_key=self.exchange_key.public_key().public_bytes_raw(),
             sequence=self._membership.sequence,
+            speaks=LEVEL,
         ).signed_by(self._identity)
         self._known[self._identity.id] = signed, Endpoint.of(signed)
         self._save()
 
     def learn(self, contacts: Iterable[Signed]) -> None:
-        """Of one supernode's records, the one with the highest sequence number stands."""
+        """Of one node's records, the one with the highest sequence number stands."""
         for signed in contacts:
             node, held = signed.signer, self._known.get(signed.signer)
-            is_new = held[0] != signed if held else self._acts.roster.may(node, SUPERNODE)
+            roster = self._acts.roster
+            is_new = held[0] != signed if held else roster.may(node, SUPERNODE) or roster.may(node, "admin")
             if not is_new:
                 continue
             with suppress(Malformed):
@@ -82,6 +87,14 @@ class Contacts:
     def signed_supernodes(self) -> tuple[Signed, ...]:
         return tuple(self._known[node][0] for node in self._supernode_ids())
 
+    def signed_admins(self) -> tuple[Signed, ...]:
+        """Those that are not supernodes."""
+        roster = self._acts.roster
+        admins = (
+            each for each in self._known if roster.may(each, "admin") and not roster.may(each, SUPERNODE)
+        )
+        return tuple(self._known[each][0] for each in admins)[:MAX_ADMINS]
+
     def _supernode_ids(self) -> list[NodeId]:
         roster = self._acts.roster
         if self._identity.id not in roster.everyone:  # our acts are lost, so trust what we saved
@@ -92,5 +105,7 @@ class Contacts:
         self.on_change.tell()
         others = (each for each in self.signed_supernodes() if each.signer != self._identity.id)
         self._membership.supernodes = [signed.pack() for signed in others]
+        admins = (each for each in self.signed_admins() if each.signer != self._identity.id)
+        self._membership.admins = [signed.pack() for signed in admins]
         with suppress(StorageError):  # a full disk must not cut us off; the next change saves this too
             self._home.save(self._membership)

@@ -34,6 +34,7 @@ class Membership(BaseModel):
     network_name: str
     name: str
     supernodes: list[bytes] = []  # their signed contacts
+    admins: list[bytes] = []  # the same, of the admins who are not supernodes
     sequence: int = 0  # of our latest contact
     peer_port: int = 0
     control_port: int = 0

@@ -8,7 +8,20 @@ from typing import Annotated
 import typer
 
 from kith.errors import Error
-from nodes.cli import downloads, files, members, network, node, replay, services, sim, testbed, trust
+from nodes.cli import (
+    downloads,
+    files,
+    invites,
+    members,
+    network,
+    node,
+    replay,
+    services,
+    sim,
+    testbed,
+    trust,
+    votes,
+)
 from nodes.cli.output import note, say
 from overlay.errors import KithError
 
@@ -19,7 +32,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (node, members, network, files, downloads, services, trust, testbed, sim, replay):
+for module in (
+    node,
+    invites,
+    members,
+    votes,
+    network,
+    files,
+    downloads,
+    services,
+    trust,
+    testbed,
+    sim,
+    replay,
+):
     app.add_typer(module.app)
 
 

@@ -6,8 +6,9 @@ import typer
 
 from nodes.base.units import size
 from nodes.cli.daemon_link import Daemon
-from nodes.cli.options import HomeOption, JsonOption, PeerArgument
-from nodes.cli.output import report, say, table
+from nodes.cli.options import ForceOption, HomeOption, JsonOption, PeerArgument
+from nodes.cli.output import note, report, say, table
+from nodes.cli.votes import needed_for, still_needed
 
 app = typer.Typer()
 network_app, supernodes_app = typer.Typer(), typer.Typer()
@@ -29,8 +30,16 @@ def set_setting(
     home: HomeOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Change a setting, on all supernodes."""
-    report(Daemon(home).post("network/set", name=name, value=value), as_json, _show_settings)
+    """Change a setting. One that bears on roles or admins takes a majority, and this is your vote."""
+    daemon = Daemon(home)
+    network, me = daemon.post("network/set", name=name, value=value), daemon.get("status")["name"]
+    waiting = [
+        each for each in daemon.get("votes") if name in each.get("settings", {}) and me in each["ayes"]
+    ]
+    if as_json or not waiting:
+        report(network, as_json, _show_settings)
+    if waiting:
+        (note if as_json else say)(f"{name} is still {network['settings'][name]}. {needed_for(waiting[-1])}")
 
 
 def _show_settings(network: dict[str, Any]) -> None:
@@ -49,17 +58,21 @@ def supernodes(context: typer.Context, home: HomeOption = None, as_json: JsonOpt
 
 
 @supernodes_app.command()
-def add(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
-    """Make a member a supernode. It takes up the work without a restart."""
-    added = Daemon(home).post("supernodes/add", peer=peer)
+def add(
+    peer: PeerArgument, force: ForceOption = False, home: HomeOption = None, as_json: JsonOption = False
+) -> None:
+    """Make a member a supernode. If none is left, an admin can name its own node."""
+    added = Daemon(home).post("supernodes/add", peer=peer, force=force or None)
     report(added, as_json, lambda _: say(f"{added['name']} is a supernode now."))
 
 
 @supernodes_app.command()
 def revoke(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
     """Make a supernode a plain member. Nothing that it signs as a supernode counts from then on."""
-    revoked = Daemon(home).post("supernodes/revoke", peer=peer)
-    report(revoked, as_json, lambda _: say(f"{revoked['name']} is no longer a supernode."))
+    daemon = Daemon(home)
+    revoked = daemon.post("supernodes/revoke", peer=peer)
+    waiting = still_needed(daemon, "revoke", revoked["id"]) if revoked["supernode"] else None
+    report(revoked, as_json, lambda _: say(waiting or f"{revoked['name']} is no longer a supernode."))
 
 
 @app.command()

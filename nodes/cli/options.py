@@ -14,3 +14,6 @@ PeerArgument = Annotated[str, typer.Argument(metavar="PEER", help="A nickname, o
 NameOption = Annotated[
     str | None, typer.Option("--name", metavar="NICK", help="Your nickname; by default this machine's name.")
 ]
+ForceOption = Annotated[
+    bool, typer.Option("--force", help="Go on, though members with an older Kith cannot follow.")
+]

@@ -9,7 +9,8 @@ from nodes.peer.explaining import doctor
 from nodes.peer.explaining.peers import member_view
 from nodes.peer.parts import Peer
 from overlay.errors import LocalError
-from protocols.membership import APPLY, APPOINT, DISMISS, REMOVE
+from protocols.ledger.roster import Member
+from protocols.membership import APPLY, DISMISS, LEAVE, REMOVE
 
 
 class Operations:
@@ -46,27 +47,47 @@ class Operations:
         return models.Stopping(pid=os.getpid())
 
     async def invite(self, call: calls.Invite) -> models.Invite:
-        return await self._peer.admin.invite(call)
+        return await self._peer.invites.make(call)
+
+    async def invites(self, call: calls.Invites) -> list[models.IssuedInvite]:
+        return await self._peer.invites.listed(call.all)
+
+    async def revoke_invite(self, call: calls.RevokeInvite) -> models.IssuedInvite:
+        return await self._peer.invites.revoke(call.id)
 
     async def members(self, call: calls.Members) -> list[models.Member]:
         await self._context.acts.refresh()
         return [member_view(member) for member in self._context.roster.members]
 
     async def remove(self, call: calls.Remove) -> models.Member:
-        return await self._peer.admin.decree(REMOVE, await self._find(call.peer))
+        return await self._peer.admin.decree(REMOVE, await self._latest(call.peer), force=call.force)
+
+    async def set_role(self, call: calls.SetRole) -> models.Member:
+        return await self._peer.admin.set_role(await self._latest(call.peer), call.role)
+
+    async def leave(self, call: calls.Leave) -> models.Member:
+        return await self._peer.admin.decree(LEAVE, await self._latest(self._context.id.hex()))
+
+    async def _latest(self, peer: str) -> Member:
+        """A decree names the role that it changes."""
+        await self._context.acts.refresh()
+        return await self._find(peer)
 
     async def apply(self, call: calls.Apply) -> models.Member:
         return await self._peer.admin.decree(APPLY, await self._find(self._context.id.hex()))
 
     async def propose(self, call: calls.Propose) -> models.Member:
-        await self._context.acts.refresh()
-        return await self._peer.admin.decree(call.action, await self._find(call.peer))
+        subject = await self._latest(call.peer)
+        return await self._peer.admin.decree(call.action, subject, force=call.force, unearned=call.unearned)
 
     async def proposals(self, call: calls.Proposals) -> list[models.Proposal]:
-        return await self._peer.admin.proposals()
+        return await self._peer.votes.proposals()
+
+    async def complaints(self, call: calls.Complaints) -> list[models.Complaint]:
+        return await self._peer.votes.complaints()
 
     async def vote(self, call: calls.Vote) -> models.Member:
-        return await self._peer.admin.vote(call.id, call.approve)
+        return await self._peer.votes.vote(call.id, call.approve, call.force)
 
     async def export(self, call: calls.Export) -> list[models.Rating]:
         return await self._peer.admin.export()
@@ -94,7 +115,7 @@ class Operations:
         return models.Done()
 
     async def appoint(self, call: calls.Appoint) -> models.Member:
-        return await self._peer.admin.decree(APPOINT, await self._find(call.peer))
+        return await self._peer.admin.appoint(await self._find(call.peer), call.force)
 
     async def dismiss(self, call: calls.Dismiss) -> models.Member:
         return await self._peer.admin.decree(DISMISS, await self._find(call.peer))

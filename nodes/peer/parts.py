@@ -6,7 +6,10 @@ from contextlib import asynccontextmanager
 from nodes.base.conduct import Conduct
 from nodes.base.context import Context
 from nodes.base.onions import LOOK_S
-from nodes.peer.admin import Admin
+from nodes.peer.admin.commands import Admin
+from nodes.peer.admin.decrees import Decrees
+from nodes.peer.admin.invites import Invites
+from nodes.peer.admin.votes import Votes
 from nodes.peer.explaining.peers import PeerViews
 from nodes.peer.explaining.status import Status
 from nodes.peer.fetching.chunks import Chunks
@@ -15,6 +18,7 @@ from nodes.peer.fetching.providers import Providers
 from nodes.peer.fetching.rate import RateCommand
 from nodes.peer.fetching.search import Searches
 from nodes.peer.fetching.service_calls import ServiceCalls
+from nodes.peer.fetching.stalls import Stalls
 from nodes.peer.fetching.tickets import Tickets
 from nodes.peer.fetching.transfer_tables import TransferTables
 from nodes.peer.fetching.transfers import Transfers
@@ -61,7 +65,9 @@ class Peer:
         self.status = Status(
             context, self.link, self.offers, self.verdicts.tickets, self.peer_views, self.voter, post.relay
         )
-        self.admin = Admin(context, self.link)
+        decrees = Decrees(context, self.link)
+        self.invites, self.admin = Invites(context, self.link, decrees), Admin(context, self.link, decrees)
+        self.votes = Votes(context, decrees)
 
     def _make_sharing(self, conduct: Conduct) -> None:
         context, downloads = self.context, self.downloads.table
@@ -88,10 +94,11 @@ class Peer:
     def _make_fetching(self) -> None:
         context, downloads, verdicts = self.context, self.downloads, self.verdicts
         self.searches = searches = Searches(context, self.link, self.scores)
-        providers = Providers(context, self.scores)
+        stalls = Stalls()
+        providers = Providers(context, self.scores, stalls)
         tickets = Tickets(context, self.link, verdicts, self._acquaintances)
         self.service_calls = ServiceCalls(context, searches, providers, tickets, verdicts)
-        chunks, check = Chunks(context, tickets), CheckCommand(context.settings)
+        chunks, check = Chunks(context, tickets, stalls), CheckCommand(context.settings)
         fetcher = Fetcher(context.settings, searches, providers, tickets, chunks, check, downloads, verdicts)
         table, orders = TransferTables(context.db), Orders(context, searches, self.scores)
         self.transfers = Transfers(context, table, orders, fetcher, downloads.table, verdicts, self.tasks)

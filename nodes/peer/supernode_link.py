@@ -7,6 +7,7 @@ import asyncio
 import secrets
 from contextlib import suppress
 from hashlib import sha256
+from shlex import quote
 from typing import NoReturn
 
 import structlog
@@ -19,7 +20,7 @@ from overlay.identity import NodeId
 from overlay.messages import Done, Reply, Request
 from overlay.router import handles
 from overlay.signed import Signed
-from overlay.tasks import Listeners, cancel, happens
+from overlay.tasks import Listeners, cancel, happens, together
 from protocols.earning import Count
 from protocols.membership import OfferActs
 from protocols.roles import SUPERNODE
@@ -34,7 +35,7 @@ from protocols.session import (
     Pulse,
 )
 from protocols.standing import RepCertificate
-from protocols.tickets import NEVER_SETTLES, Claim, Settle
+from protocols.tickets import NEVER_SETTLES, Claim, Settle, Settled
 
 log = structlog.get_logger()
 
@@ -57,6 +58,8 @@ class SupernodeLink:
         self.session = b""
         self.raters = Count()
         self.alerts: tuple[Alert, ...] = ()
+        self.proposed = 0
+        self.on_loss = Listeners[()]()  # of settlements, as when a sole supernode is restored
         self.on_attach = Listeners[()]()
         self._stored_certificate = Fact[bytes](context.db, "certificate")
         stored = self._stored_certificate.get()
@@ -87,17 +90,17 @@ class SupernodeLink:
             if loop.time() >= deadline:
                 raise Unreachable(self._why_detached())
 
-    async def settle(self, claim: Claim) -> bool:
-        """Whether it needs no sending again: the ledger holds it safely, or never will."""
+    async def settle(self, claim: Claim) -> Settled:
+        """One that the ledger will never take counts as safe, since it needs no sending again."""
         try:
-            return (await self.call(Settle(claim=claim))).safe
+            return await self.call(Settle(claim=claim))
         except Refused as refusal:
             if refusal.reason not in NEVER_SETTLES:
                 raise
             log.warning(
                 "the ledger will not take a claim", ticket=claim.agreement.id.hex(), cause=str(refusal)
             )
-            return True
+            return Settled(safe=True)
 
     async def _ask(self, supernode: Endpoint, request: Request[Reply]) -> Reply:
         """Gives up as soon as the heartbeat does."""
@@ -114,7 +117,10 @@ class SupernodeLink:
     def _why_detached(self) -> str:
         if isinstance(self._failure, Refused):
             return f"no supernode serves this node: {self._failure}"
-        return f"no supernode answers: {self._failure}; check that one is running and can be reached"
+        remedy = "check that one is running and can be reached"
+        if (me := self._context.roster.member(self._context.id)) and me.role == "admin" and not me.grant:
+            remedy += f", or if none is left, make this node one with `kith supernodes add {quote(me.name)}`"
+        return f"no supernode answers: {self._failure}; {remedy}"
 
     def check_now(self) -> None:
         self._check_now.set()
@@ -130,8 +136,24 @@ class SupernodeLink:
             self._context.warn("no supernode", self._why_detached())
             self._context.lost_touch.set()
             self._check_now.clear()
+            await self._ask_the_admins()
             await happens(self._check_now, pause)
             pause = min(2 * pause, HEARTBEAT_S)
+
+    async def _ask_the_admins(self) -> None:
+        """One of them may have made its node a supernode."""
+        context = self._context
+
+        async def ask(admin: Endpoint) -> None:
+            with suppress(KithError):
+                try:
+                    await context.acts.pull(admin)
+                except Refused as refusal:
+                    if refusal.reason != "not-member":
+                        raise
+                    await context.acts.push(admin)  # it had not heard that we joined
+
+        await together(ask(Endpoint.of(each)) for each in context.contacts.signed_admins())
 
     async def _attach_somewhere(self, left: NodeId | None) -> None:
         """Returns when every supernode has failed us, or when the one that took us in has."""
@@ -166,6 +188,8 @@ class SupernodeLink:
                 self._keep(pulse.certificate)
             if not context.roster.may(node, SUPERNODE):
                 break
+            if context.roster.everyone[node].speaks < context.roster.level:
+                raise Refused("version", f"{context.roster.name_of(node)} must upgrade its Kith")
             is_still_behind = pulse.charter == heard and pulse.charter != context.acts.digest
             behind = behind + 1 if is_still_behind else 0
             heard = pulse.charter
@@ -174,10 +198,11 @@ class SupernodeLink:
                     await context.acts.push(supernode)
                 except Refused:
                     behind = 0
-            context.contacts.learn(pulse.supernodes)
+            context.contacts.learn((*pulse.supernodes, *pulse.admins))
             if pulse.session is None:
                 return pulse.instead
             self.raters, self.alerts = Count(pulse.raters.good, pulse.raters.bad), pulse.alerts
+            self.proposed = pulse.proposed
             context.warn("copied folder", TWIN_WARNING if pulse.twin else None)
             context.warn("unreachable", pulse.unreachable and self._unreachable(pulse.unreachable))
             if supernode != self.attached_to or pulse.session != self.session:
@@ -227,11 +252,12 @@ class SupernodeLink:
 
     @handles
     async def offered(self, sender: NodeId, request: OfferActs) -> Done:
-        """A node that has no supernode may be one, and not know it."""
+        """A node that has no supernode may be one and not know it, or hear of a takeover."""
         context = self._context
         if self.attached_to and not context.roster.may(context.id, SUPERNODE):
             raise Refused("unavailable", "this node is not a supernode")
         context.acts.add(request.acts, only_if_effective=True)
+        context.contacts.learn(filter(None, [request.contact]))
         return Done()
 
     async def cross_check(self) -> None:
@@ -247,7 +273,12 @@ class SupernodeLink:
                 await context.acts.pull(secrets.choice(others))
 
     def _keep(self, certificate: Signed | None) -> None:
-        if certificate and certificate.open(RepCertificate).subject == self._context.id:
+        if certificate and (new := certificate.open(RepCertificate)).subject == self._context.id:
+            if (
+                self.certificate
+                and new.rep.size.downloaded < self.certificate.peek(RepCertificate).rep.size.downloaded
+            ):
+                self.on_loss.tell()
             self.certificate = certificate
             self._stored_certificate.set(certificate.pack())
 

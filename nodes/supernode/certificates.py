@@ -2,6 +2,9 @@
 
 An honoured certificate only fills the gap. Whatever we know that it does not cover is counted on
 top, and once we have caught up it is dropped, even if its entries never came: they were lost.
+
+After a takeover, certificates are all that is left of the old supernodes' ledger. When one of those is
+revoked, the gap goes into the ledger, once for each member.
 """
 
 import time
@@ -10,10 +13,11 @@ from dataclasses import dataclass, field
 from nodes.base.context import Context
 from nodes.supernode.ledger import Ledger
 from nodes.supernode.other_supernodes import OtherSupernodes
+from nodes.supernode.signing import Signing
 from overlay.errors import Refused
 from overlay.identity import NodeId
 from overlay.signed import Signed
-from protocols.ledger.settlements import Account, resolve
+from protocols.ledger.settlements import RESTORATION, Account, Restoration, resolve
 from protocols.rep import Rep
 from protocols.roles import SUPERNODE
 from protocols.standing import RepCertificate
@@ -31,6 +35,7 @@ class _Honoured:
 @dataclass
 class Certificates:
     _context: Context
+    _signing: Signing
     _ledger: Ledger
     _others: OtherSupernodes
 
@@ -39,8 +44,9 @@ class Certificates:
 
     def issue(self, peer: NodeId, last: Rep | None) -> tuple[Signed, Rep] | None:
         """None while it would say nothing new, or would replace one that covers more than we hold."""
+        gap = self._gap(peer)
         rep = self._ledger.reps.get(peer)
-        if rep == last or self._gap(peer) is not None:
+        if rep == last or gap is not None:
             return None
         covers = self._ledger.entries.tips(counting=True)
         certificate = RepCertificate(
@@ -52,7 +58,7 @@ class Certificates:
         certificate = signed.open(RepCertificate)
         if (certificate.network, certificate.subject) != (self._context.network, peer):
             raise Refused("forged", "that certificate is another node's")
-        if not self._context.roster.may(signed.signer, SUPERNODE):
+        if not (self._context.roster.may(signed.signer, SUPERNODE) or self._was_lost(signed.signer)):
             return  # it may have been one when it signed, so this is no forgery
         held = self._honoured.get(peer)
         if held is None or _reach(certificate) > _reach(held.certificate):
@@ -60,7 +66,7 @@ class Certificates:
 
     def rep(self, peer: NodeId) -> Rep:
         """The peer's standing as far as this supernode can tell."""
-        rep, gap = self._ledger.reps.get(peer), self._gap(peer)
+        gap, rep = self._gap(peer), self._ledger.reps.get(peer)
         return (rep if gap is None else rep.plus(gap)).capped()
 
     def _gap(self, peer: NodeId) -> Rep | None:
@@ -68,18 +74,36 @@ class Certificates:
             return None
         roster = self._context.roster
         lacking = [tip for tip in held.certificate.covers if not self._ledger.entries.holds(tip.digest)]
-        caught_up = not lacking or self._others.in_step(held.presented)
-        grants_known = all(tip.grant in roster.grants for tip in lacking)
-        if caught_up or not grants_known or not roster.may(held.issuer, SUPERNODE):
+        if not lacking or any(tip.grant not in roster.grants for tip in lacking):
             del self._honoured[peer]
             return None
         unheard = {roster.grants[tip.grant].holder for tip in lacking}
+        is_revoked = not roster.may(held.issuer, SUPERNODE)
+        if is_revoked and self._was_lost(held.issuer):
+            self._restore(
+                Restoration(subject=peer, rep=self._beyond_ours(held.certificate, unheard).capped())
+            )
+        if is_revoked or self._others.in_step(held.presented):
+            del self._honoured[peer]
+            return None
         as_of = [self._ledger.activity[each] for each in sorted(unheard)], self._context.acts.digest
         if held.as_of != as_of:
-            own = self._ledger.reps.get(peer)
-            certified = self._updated(held.certificate, unheard).at_least(own)
-            held.gap, held.as_of = certified.plus(own, -1), as_of
+            held.gap, held.as_of = self._beyond_ours(held.certificate, unheard), as_of
         return held.gap
+
+    def _was_lost(self, issuer: NodeId) -> bool:
+        roster = self._context.roster
+        return any(roster.grants[each].holder == issuer for each in roster.superseded)
+
+    def _restore(self, restoration: Restoration) -> None:
+        ledger, identity, signing = self._ledger, self._context.identity, self._signing
+        if restoration.rep != Rep() and not ledger.entries.counting_on(restoration.key):
+            entry = ledger.next_entry(identity.id, signing.grant, RESTORATION, restoration, signing.counter())
+            ledger.add(entry.signed_by(identity), entry, restoration.key)
+
+    def _beyond_ours(self, certificate: RepCertificate, unheard: set[NodeId]) -> Rep:
+        own = self._ledger.reps.get(certificate.subject)
+        return self._updated(certificate, unheard).at_least(own).plus(own, -1)
 
     def _updated(self, certificate: RepCertificate, unheard: set[NodeId]) -> Rep:
         """The certificate's REP, with what has happened since.
@@ -89,7 +113,8 @@ class Certificates:
         peer, rep = certificate.subject, certificate.rep
 
         def term(accounts: list[Account]) -> Rep:
-            deal = resolve(accounts)
+            if (deal := resolve(accounts)) is None:
+                return Rep()
             return deal.for_provider() if accounts[0].ticket.provider == peer else deal.for_downloader()
 
         for covered, later in self._ledger.beyond(certificate.covers, peer):

@@ -1,6 +1,6 @@
 """`ledger.db`: its schema, and the tables of what was signed. To change it, append a migration."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from overlay.database import Database
 from overlay.identity import NodeId
@@ -43,6 +43,17 @@ MIGRATIONS = [
     CREATE INDEX votes_by_provider ON votes (provider, lamport);
     CREATE INDEX votes_by_age ON votes (account, lamport, digest);
     CREATE TABLE reps (account BLOB PRIMARY KEY, credence REAL NOT NULL, rep TEXT NOT NULL)
+    """,
+    """
+    CREATE INDEX deals_complaints ON deals (provider, downloader, content, lamport) WHERE outcome = 'bad';
+    CREATE TABLE balances (
+        provider BLOB NOT NULL, rater BLOB NOT NULL, balance INTEGER NOT NULL, PRIMARY KEY (provider, rater)
+    );
+    CREATE TABLE departed (member BLOB PRIMARY KEY, successor BLOB NOT NULL, banned INTEGER NOT NULL);
+    CREATE TABLE restored (id BLOB PRIMARY KEY, restoration BLOB NOT NULL);
+    CREATE TABLE sightings (admin BLOB PRIMARY KEY, time REAL NOT NULL, seen INTEGER NOT NULL);
+    CREATE TABLE recounts (ticket BLOB PRIMARY KEY);
+    INSERT INTO recounts SELECT ticket FROM deals WHERE outcome = 'bad' OR (outcome ISNULL AND NOT moved)
     """,
 ]
 
@@ -168,3 +179,21 @@ class GrantTable:
 
 def _split(digests: bytes) -> frozenset[bytes]:
     return frozenset(digests[start : start + 32] for start in range(0, len(digests), 32))
+
+
+@dataclass(frozen=True)
+class Sighting:
+    admin: NodeId
+    time: float
+    seen: bool  # or else this is only when we began to look
+
+
+@dataclass
+class SightingTable:
+    _db: Database
+
+    def all(self) -> dict[NodeId, Sighting]:
+        return {each.admin: each for each in self._db.select(Sighting, "sightings")}
+
+    def put(self, sighting: Sighting) -> None:
+        self._db.replace("sightings", **asdict(sighting))

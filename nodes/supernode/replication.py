@@ -12,17 +12,18 @@ from typing import NoReturn
 import structlog
 
 from nodes.base.context import Context
-from nodes.supernode.ledger import SETTLEMENT, Ledger
+from nodes.supernode.absences import Absences
+from nodes.supernode.ledger import Ledger
 from nodes.supernode.other_supernodes import OtherSupernodes
 from nodes.supernode.sessions import Sessions
-from overlay.contact import Endpoint
+from overlay.contact import Contact, Endpoint
 from overlay.errors import KithError, Malformed, Refused
 from overlay.identity import NodeId
 from overlay.router import handles
 from overlay.signed import Signed
 from overlay.tasks import Tasks, cancel
 from protocols.ledger.entries import Entry, open_entry
-from protocols.ledger.settlements import Settlement
+from protocols.ledger.settlements import RESTORATION, SETTLEMENT, Restoration, Settlement
 from protocols.ledger.sync import LINGER_S, MAX_ENTRIES_PAGE, Entries, Pull
 
 log = structlog.get_logger()
@@ -38,6 +39,7 @@ class Replication:
     _ledger: Ledger
     _sessions: Sessions
     _others: OtherSupernodes
+    _absences: Absences
     _tasks: Tasks
 
     def __post_init__(self) -> None:
@@ -47,6 +49,7 @@ class Replication:
     async def pull(self, sender: NodeId, request: Pull) -> Entries:
         context, ledger = self._context, self._ledger
         context.contacts.learn([request.contact])
+        context.roster.require_level(request.contact.peek(Contact).speaks)
         position = ledger.entries.position_of(request.cursor)
         self._others.has_stored(sender, position)
         for _ in range(round(LINGER_S / GATHER_S)):
@@ -63,6 +66,7 @@ class Replication:
             charter=context.acts.digest,
             supernodes=context.contacts.signed_supernodes(),
             presence=None if presence.digest == request.presence else presence,
+            sightings=self._absences.to_tell(),
         )
 
     async def follow_the_roster(self) -> None:
@@ -98,11 +102,12 @@ class Replication:
         while True:
             cursor = ledger.cursors.get(other.id)
             request = Pull(cursor=cursor, contact=context.contacts.own, charter=charter, presence=presence)
-            asked = time.monotonic()
+            asked, asked_at = time.monotonic(), time.time()
             page = await context.call(other, request, PULL_DEADLINE_S)
             if (charter := page.charter) != context.acts.digest:
                 await context.acts.pull(other)
             context.contacts.learn(page.supernodes)
+            self._absences.hear(page.sightings, asked_at)
             if page.presence:
                 presence = page.presence.digest
                 self._others.heard(other.id, page.presence)
@@ -138,4 +143,7 @@ class Replication:
                 claim = Settlement.unpack(entry.payload).claim
                 if claim.open().network == self._context.network:
                     return entry, claim.agreement.id
+        if entry.kind == RESTORATION:
+            with suppress(Malformed):
+                return entry, Restoration.unpack(entry.payload).key
         return entry, None

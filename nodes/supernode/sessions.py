@@ -8,6 +8,7 @@ import math
 import random
 import secrets
 import time
+from collections import Counter
 from dataclasses import dataclass, field
 from hashlib import sha256
 
@@ -18,7 +19,8 @@ from nodes.supernode.certificates import Certificates
 from nodes.supernode.offer_index import OfferIndex
 from nodes.supernode.other_supernodes import OtherSupernodes
 from nodes.supernode.roles import RoleReview
-from overlay.contact import Endpoint
+from nodes.supernode.signing import Signing
+from overlay.contact import Contact, Endpoint
 from overlay.errors import Refused, Unreachable
 from overlay.identity import NodeId
 from overlay.limits import MAX_ITEMS
@@ -27,6 +29,7 @@ from overlay.router import handles
 from overlay.signed import Signed
 from overlay.tasks import Tasks
 from protocols.catalogue import UpdateOffers
+from protocols.ledger.entries import Level
 from protocols.ledger.sync import Presence
 from protocols.rep import Rep
 from protocols.session import (
@@ -46,6 +49,7 @@ from protocols.standing import Raters
 
 log = structlog.get_logger()
 
+MAX_LEVEL_CHANGES = 4  # of one member while we run, since each is an act
 TWIN_MEMORY_S = 60
 TWIN_OVERLAP_S = 1.5 * SILENCE_S  # at two supernodes, which is longer than a dead process lingers
 REDIAL_S = 20, 50  # by chance, so that dials do not come in bursts; sooner than an idle link is closed
@@ -76,15 +80,20 @@ class Sessions:
     _certificates: Certificates
     _others: OtherSupernodes
     _roles: RoleReview
+    _signing: Signing
     _tasks: Tasks
 
     def __post_init__(self) -> None:
         self._presence: Presence | None = None
         self._attached: dict[NodeId, Session] = {}
+        self._level_changes: Counter[NodeId] = Counter()
 
     @handles
     async def heartbeat(self, sender: NodeId, request: Heartbeat) -> Pulse:
         context, now = self._context, time.monotonic()
+        if sender not in self._attached or request.contact != self._attached[sender].contact:
+            await self._note_level(sender, request.contact)
+        context.roster.require_level(context.roster.everyone[sender].speaks)
         news = Pulse(charter=context.acts.digest, supernodes=context.contacts.signed_supernodes())
         session = self._attached.get(sender)
         if session and request.process == session.superseded:
@@ -101,16 +110,29 @@ class Sessions:
         certificate = None
         if issued := self._certificates.issue(sender, session.certified):
             certificate, session.certified = issued
-        twin = now - session.twin_heard < TWIN_MEMORY_S
+        twin, is_admin = now - session.twin_heard < TWIN_MEMORY_S, context.roster.may(sender, "admin")
         own = {
             "session": session.id,
             "certificate": certificate,
             "twin": twin,
             "raters": Raters(**self._roles.last_count(sender)._asdict()),
-            "alerts": self._roles.alerts if context.roster.may(sender, "admin") else (),
+            "alerts": self._roles.alerts.recent() if is_admin else (),
+            "proposed": len(self._roles.proposals()[0]) if is_admin else 0,
+            "admins": context.contacts.signed_admins(),
             "unreachable": session.unreachable,
         }
         return news.model_copy(update=own)
+
+    async def _note_level(self, peer: NodeId, contact: Signed) -> None:
+        """In an act, so that every node knows who must upgrade, even with no supernode left."""
+        _own_endpoint(peer, contact)
+        speaks = contact.peek(Contact).speaks
+        if (
+            speaks != self._context.roster.everyone[peer].speaks
+            and self._level_changes[peer] < MAX_LEVEL_CHANGES
+        ):
+            self._level_changes[peer] += 1
+            await self._signing.act("level", Level(subject=peer, speaks=speaks))
 
     def _better_home(self, peer: NodeId, insist: bool) -> NodeId | None:
         if peer == self._context.id:
@@ -124,7 +146,6 @@ class Sessions:
         return other if full or (not insist and load < self.presence.load) else None
 
     def _attach(self, peer: NodeId, request: Heartbeat, session: Session | None) -> Session:
-        _own_endpoint(peer, request.contact)
         self._context.contacts.learn([request.contact])
         if not session or request.process != session.process:
             self._index.withdraw(peer)
@@ -220,6 +241,8 @@ class Sessions:
 
     async def sweep(self) -> None:
         now, elsewhere = time.monotonic(), self._others.peers()
+        contacts = elsewhere | {peer: session.contact for peer, session in self._attached.items()}
+        self._context.contacts.learn(filter(None, map(contacts.get, self._context.roster.admins)))
         for peer, session in list(self._attached.items()):
             if elsewhere.get(peer) in (None, session.contact):
                 session.alone = now

@@ -9,48 +9,60 @@ from nodes.base.units import size
 from nodes.supernode.certificates import Certificates
 from nodes.supernode.ledger import Ledger
 from nodes.supernode.other_supernodes import OtherSupernodes
+from nodes.supernode.signing import Signing
 from overlay.errors import Refused
 from overlay.identity import Identity, NodeId
 from overlay.router import handles
-from protocols.contribution import contribution, given, roll, service_chance
-from protocols.ledger.settlements import Account, Settlement, adds_to
+from protocols.contribution import contribution, earned, given, roll, service_chance
+from protocols.ledger.settlements import SETTLEMENT, Account, Settlement, adds_to, overruling
 from protocols.rep import Tally, authentic_behaviour
 from protocols.services import service_content
 from protocols.tickets import DEFERRED, AskTicket, Claim, Granted, Settle, Settled, Ticket
 
 
-def write_settlement(ledger: Ledger, identity: Identity, grant: bytes, claim: Claim) -> None:
-    """Judge a checked claim and sign an entry for it, unless the ledger already says as much."""
-    ticket_id, account = claim.agreement.id, Account.of(Settlement(claim=claim), order=(0, b""))
-    if adds_to(ledger.accounts(ticket_id), account):
-        judgement = ledger.totals.judge(ticket_id, account)
-        entry = ledger.next_entry(identity.id, grant, Settlement(claim=claim, judgement=judgement))
+def write_settlement(
+    ledger: Ledger, identity: Identity, grant: bytes, claim: Claim, by_provider: bool = False, after: int = 0
+) -> int:
+    """Judge a checked claim and sign an entry for it, unless the ledger already says as much.
+
+    Returns the revision of another verdict that stands in this one's place, or 0.
+    """
+    ticket_id, settlement = claim.agreement.id, Settlement(claim=claim, by_provider=by_provider)
+    account, earlier = Account.of(settlement, order=(0, b"")), ledger.accounts(ticket_id)
+    if adds_to(earlier, account):
+        judged = settlement.model_copy(update={"judgement": ledger.totals.judge(ticket_id, account)})
+        entry = ledger.next_entry(identity.id, grant, SETTLEMENT, judged, after)
         ledger.add(entry.signed_by(identity), entry, ticket_id)  # which updates the totals too
+    return overruling(earlier, account)
 
 
 @dataclass
 class Tickets:
     _context: Context
-    _grant: bytes
+    _signing: Signing
     _ledger: Ledger
     _certificates: Certificates
     _others: OtherSupernodes
 
     @handles
     async def settle(self, sender: NodeId, request: Settle) -> Settled:
-        self._check(sender, request.claim)
-        write_settlement(self._ledger, self._context.identity, self._grant, request.claim)
+        claim, signing, identity = request.claim, self._signing, self._context.identity
+        by_provider = self._check(sender, claim).provider == sender
+        overruled_by = write_settlement(
+            self._ledger, identity, signing.grant, claim, by_provider, signing.counter()
+        )
         await self._ledger.db.sync()
-        position = self._ledger.entries.last_position_on(request.claim.agreement.id)
-        return Settled(safe=self._others.has_copy(position))
+        position = self._ledger.entries.last_position_on(claim.agreement.id)
+        return Settled(safe=self._others.has_copy(position), overruled_by=overruled_by)
 
-    def _check(self, sender: NodeId, claim: Claim) -> None:
+    def _check(self, sender: NodeId, claim: Claim) -> Ticket:
         ticket = claim.open()
         issuers = {grant.holder for grant in self._context.roster.grants.values()}
         if ticket.network != self._context.network or claim.agreement.ticket.signer not in issuers:
             raise Refused("no-ticket", "no supernode of this network granted that ticket")
         if sender not in (ticket.downloader, ticket.provider):
             raise Refused("no-ticket", "that ticket is between two other nodes")
+        return ticket
 
     @handles
     async def ask_ticket(self, sender: NodeId, request: AskTicket) -> Granted:
@@ -83,8 +95,9 @@ class Tickets:
         if rules.service == "rbsd":
             why = f"by the quality of your uploads, and your AB is {authentic_behaviour(tally):.2f}"
         else:
+            credit = earned(tally) if rules.service == "fair" else given(tally)
             why = (
-                f"by contribution: you have given {size(given(tally))} and taken {size(tally.downloaded)}, "
+                f"by contribution: you have given {size(credit)} and taken {size(tally.downloaded)}, "
                 f"with {size(rules.allowance)} free (CTB {contribution(tally, rules.allowance):.2f})"
             )
         remedy = "to raise that, share good files that others want, and stay online"

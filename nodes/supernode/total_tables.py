@@ -1,22 +1,33 @@
 """The tables of `ledger.db` that follow from its entries. Reads never scan history."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 from overlay.database import Database
 from overlay.identity import NodeId
 from protocols.blend import credence
-from protocols.ledger.settlements import Account
+from protocols.ledger.settlements import Account, Restoration
+from protocols.proposals import Latest
 from protocols.rep import Deal, Judgement, Rep
 from protocols.standing import MAX_EVIDENCE, MAX_SERVICES, MAX_VOTES, Exhibit, Rating, Ratings, Vote
 
 RECENT_TICKETS = 2000  # of a searcher, among which its providers' votes are looked for
 
+_COMPLAINTS = "provider = ? AND downloader = ? AND content = ? AND outcome = 'bad'"
+
 
 class Parties(NamedTuple):
     provider: NodeId
     downloader: NodeId
+    content: bytes
     service: str | None
+
+
+class StoredDeal(NamedTuple):
+    ticket: bytes
+    parties: Parties
+    deal: Deal
 
 
 class RoleVote(NamedTuple):
@@ -29,24 +40,52 @@ class RoleVote(NamedTuple):
 class DealTable:
     _db: Database
 
-    def get(self, ticket_id: bytes) -> tuple[Parties, Deal] | None:
-        columns = "provider, downloader, service, size, moved, outcome, grounds, judgement"
-        if not (row := self._db.row(f"SELECT {columns} FROM deals WHERE ticket = ?", ticket_id)):
-            return None
-        deal = Deal(
-            row["size"], row["moved"], row["outcome"], row["grounds"], Judgement.unpack(row["judgement"])
-        )
-        return Parties(row["provider"], row["downloader"], row["service"]), deal
+    def get(self, ticket_id: bytes) -> StoredDeal | None:
+        return next(iter(self._where("ticket = ?", ticket_id)), None)
 
-    def add(self, ticket_id: bytes, account: Account, deal: Deal) -> None:
+    def complaints_that_count(self, parties: Parties) -> list[StoredDeal]:
+        return self._where(f"{_COMPLAINTS} AND at_stake > 0", *parties[:3])
+
+    def latest_complaint(self, parties: Parties) -> StoredDeal | None:
+        latest = f"{_COMPLAINTS} AND moved > 0 ORDER BY lamport DESC, digest DESC LIMIT 1"
+        return next(iter(self._where(latest, *parties[:3])), None)
+
+    def _where(self, condition: str, *values: object) -> list[StoredDeal]:
+        columns = f"ticket, {', '.join(Parties._fields)}, size, moved, outcome, grounds, judgement, at_stake"
+        stored = []
+        for row in self._db.rows(f"SELECT {columns} FROM deals WHERE {condition}", *values):
+            parties = Parties(row["provider"], row["downloader"], row["content"], row["service"])
+            judgement, void = Judgement.unpack(row["judgement"]), not row["at_stake"]
+            deal = Deal(row["size"], row["moved"], row["outcome"], row["grounds"], judgement, void)
+            stored.append(StoredDeal(row["ticket"], parties, deal))
+        return stored
+
+    def set_stake(self, ticket_id: bytes, at_stake: int) -> None:
+        self._db.write("UPDATE deals SET at_stake = ? WHERE ticket = ?", at_stake, ticket_id)
+
+    def balance(self, provider: NodeId, rater: NodeId) -> int:
+        """Bytes rated good, less those rated bad."""
+        query = (
+            "SELECT sum(CASE outcome WHEN 'good' THEN at_stake ELSE -at_stake END) "
+            "FROM deals INDEXED BY deals_by_pair WHERE provider = ? AND downloader = ? AND at_stake > 0"
+        )
+        return int(self._db.value(query, provider, rater) or 0)
+
+    def tickets_of(self, member: NodeId) -> list[bytes]:
+        """All that bear on its REP, or that it rated."""
+        query = (
+            "SELECT ticket FROM deals WHERE downloader = ?1 "
+            "UNION SELECT ticket FROM deals WHERE provider = ?1 AND at_stake > 0 "
+            "UNION SELECT ticket FROM deals WHERE provider = ?1 AND outcome = 'bad'"
+        )
+        return self._db.column(query, member)
+
+    def add(self, ticket_id: bytes, parties: Parties, account: Account, deal: Deal) -> None:
         lamport, digest = account.order
         self._db.insert(
             "deals",
             ticket=ticket_id,
-            provider=account.ticket.provider,
-            downloader=account.ticket.downloader,
-            service=account.ticket.service,
-            content=account.ticket.content.id,
+            **parties._asdict(),
             issued=account.ticket.issued,
             size=deal.size,
             moved=deal.moved,
@@ -130,6 +169,15 @@ class VoteTable:
         query = "SELECT lamport, rater, good FROM votes WHERE provider = ? AND lamport > ? AND lamport <= ?"
         return [RoleVote(*row) for row in self._db.rows(query, provider, since, until)]
 
+    def all(self) -> list[Latest]:
+        """One for each pair, whatever the service."""
+        rows = self._db.rows("SELECT rater, provider, good FROM votes ORDER BY lamport, digest")
+        return list(
+            {
+                (rater, provider): Latest(rater, provider, bool(good)) for rater, provider, good in rows
+            }.values()
+        )
+
     def services(self, provider: NodeId) -> tuple[str, ...]:
         query = "SELECT DISTINCT service FROM votes WHERE provider = ? AND service NOTNULL ORDER BY 1 LIMIT ?"
         return tuple(self._db.column(query, provider, MAX_SERVICES))
@@ -146,3 +194,77 @@ class RepTable:
     def set(self, account: bytes, rep: Rep) -> None:
         stored = rep.model_dump_json(exclude_defaults=True)  # JSON, whose integers have no limit
         self._db.replace("reps", account=account, credence=credence(rep), rep=stored)
+
+
+@dataclass
+class BalanceTable:
+    """`DealTable.balance`, kept up for each rater who has ever complained of that provider."""
+
+    _db: Database
+
+    def get(self, provider: NodeId, rater: NodeId) -> int | None:
+        balance = self._db.value(
+            "SELECT balance FROM balances WHERE provider = ? AND rater = ?", provider, rater
+        )
+        return None if balance is None else int(balance)
+
+    def set(self, provider: NodeId, rater: NodeId, balance: int) -> None:
+        self._db.replace("balances", provider=provider, rater=rater, balance=balance)
+
+
+@dataclass(frozen=True)
+class Departed:
+    member: NodeId
+    successor: NodeId  # itself, unless it was replaced
+    banned: bool
+
+
+@dataclass
+class DepartedTable:
+    """The keys that are no longer members, as the totals have them."""
+
+    _db: Database
+
+    def all(self) -> dict[NodeId, Departed]:
+        return {each.member: each for each in self._db.select(Departed, "departed")}
+
+    def get(self, member: NodeId) -> Departed | None:
+        return next(iter(self._db.select(Departed, "departed", "WHERE member = ?", member)), None)
+
+    def set(self, member: NodeId, departed: Departed | None) -> None:
+        self._db.write("DELETE FROM departed WHERE member = ?", member)
+        if departed:
+            self._db.insert("departed", **asdict(departed))
+
+
+@dataclass
+class RestoredTable:
+    """Each restoration that counts, under the key to whose REP it was added."""
+
+    _db: Database
+
+    def get(self, key: bytes) -> Restoration | None:
+        packed = self._db.blob("SELECT restoration FROM restored WHERE id = ?", key)
+        return Restoration.unpack(packed) if packed else None
+
+    def set(self, key: bytes, restoration: Restoration | None) -> None:
+        self._db.write("DELETE FROM restored WHERE id = ?", key)
+        if restoration:
+            self._db.insert("restored", id=key, restoration=restoration.pack())
+
+
+@dataclass
+class RecountTable:
+    """Tickets whose part in the totals is out of date."""
+
+    _db: Database
+
+    def add(self, tickets: Iterable[bytes]) -> None:
+        for ticket in tickets:
+            self._db.replace("recounts", ticket=ticket)
+
+    def page(self, limit: int) -> list[bytes]:
+        return self._db.column("SELECT ticket FROM recounts LIMIT ?", limit)
+
+    def remove(self, ticket: bytes) -> None:
+        self._db.write("DELETE FROM recounts WHERE ticket = ?", ticket)

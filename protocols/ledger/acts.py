@@ -8,19 +8,19 @@ revocations would void one another, the more junior subject goes.
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from protocols.ledger.entries import Act
+from protocols.ledger import effects
+from protocols.ledger.entries import Act, Newcomer, Takeover
 from protocols.ledger.roster import Roster
-from protocols.membership import DISMISS, REMOVE, Decree
 
 
 def derive(acts: Mapping[bytes, Act]) -> Roster:
-    ordered = in_order(acts)
-    revocations = [act for act in ordered if _revokes(act)]
+    ordered = _without_late_takeovers(in_order(acts), acts)
+    revocations = [act for act in ordered if act.revokes]
     if not revocations:
         return _apply(ordered)
-    unopposed = _apply(act for act in ordered if not _revokes(act))
-    seniority = {node: place for place, node in enumerate(unopposed.everyone)}
-    revocations.sort(key=lambda act: -seniority.get(act.subject, len(seniority)))
+    unopposed = _apply(act for act in ordered if not act.revokes or isinstance(act.deed, Newcomer))
+    seniority: dict[bytes | None, int] = {node: place for place, node in enumerate(unopposed.everyone)}
+    revocations.sort(key=lambda act: -seniority.get(act.revokes, len(seniority)))
     while True:
         void: set[bytes] = set()
         upheld = []
@@ -64,27 +64,40 @@ def leading_to(heads: Iterable[bytes], acts: Mapping[bytes, Act]) -> set[bytes]:
     return found
 
 
-def _revokes(act: Act) -> bool:
-    return isinstance(act.deed, Decree) and act.deed.action in (REMOVE, DISMISS) and act.deed.approve
+def _following(act: Act, ordered: Sequence[Act]) -> set[bytes]:
+    """This act, and all that were made in knowledge of it."""
+    later = {act.digest}
+    for each in ordered:
+        if not later.isdisjoint(each.follows):
+            later.add(each.digest)
+    return later
+
+
+def _without_late_takeovers(ordered: list[Act], acts: Mapping[bytes, Act]) -> list[Act]:
+    """No supernode vets a takeover, so a deposed admin could date one back. It is void unless its signer is
+    an admin by all that the others did without knowing of it."""
+    takeovers = {act.digest: act for act in ordered if isinstance(act.deed, Takeover)}
+    late: set[bytes] = set()
+    for takeover in takeovers.values():
+        rivals = takeovers.keys() - leading_to(takeover.follows, acts)
+        ignored = rivals | late | _following(takeover, ordered)
+        if not _apply(ordered, ignored).may(takeover.signer, "admin"):
+            late.add(takeover.digest)
+    return [act for act in ordered if act.digest not in late] if late else ordered
 
 
 def _unseen_by(revocation: Act, ordered: Sequence[Act], acts: Mapping[bytes, Act]) -> set[bytes]:
     """The subject's acts that came neither before the revocation nor in knowledge of it."""
-    subject = revocation.subject
-    as_admin = isinstance(revocation.deed, Decree) and revocation.deed.action == REMOVE
-    own = {act.digest for act in ordered if act.signer == subject or (as_admin and act.author == subject)}
+    signer, author = revocation.revokes, revocation.removes
+    own = {act.digest for act in ordered if act.signer == signer or act.author == author}
     if not own:
         return own
-    later = {revocation.digest}
-    for act in ordered:
-        if not later.isdisjoint(act.follows):
-            later.add(act.digest)
-    return own - later - leading_to(revocation.follows, acts)
+    return own - _following(revocation, ordered) - leading_to(revocation.follows, acts)
 
 
 def _apply(ordered: Iterable[Act], void: Collection[bytes] = ()) -> Roster:
     roster = Roster()
     for act in ordered:
         if act.digest not in void:
-            roster.apply(act)
+            effects.apply(roster, act)
     return roster

@@ -14,11 +14,24 @@ from overlay.codec import Count, Digest, Model, Word
 from overlay.errors import Malformed
 from overlay.identity import NodeId
 from overlay.signed import Record, Signed
-from protocols.membership import APPOINT, Admission, Application, Decree, Invitation, Name, Proof, network_id
-from protocols.roles import Role
+from protocols.membership import (
+    APPOINT,
+    DISMISS,
+    ELECT,
+    FIRST_LEVEL,
+    REMOVE,
+    Admission,
+    Application,
+    Decree,
+    Invitation,
+    Name,
+    Proof,
+    network_id,
+)
 
 MAX_PAYLOAD_BYTES = 16 * 1024
 FOUNDERS_GRANT = bytes(32)  # the founding act cannot name itself
+NO_GRANT = b"\xff" * 32  # in a takeover
 
 
 class Entry(Record, purpose="entry", max_bytes=24 * 1024):
@@ -42,6 +55,7 @@ def open_entry(signed: Signed, network: bytes) -> Entry:
 class Founding(Model):
     network_name: Name
     name: Name
+    speaks: Count = FIRST_LEVEL
 
 
 class Enactment(Model):
@@ -50,7 +64,7 @@ class Enactment(Model):
 
 
 class RoleChange(Model):
-    """A supernode's finding from the votes."""
+    """One step that a supernode makes, on the strength of votes or of an admin's word."""
 
     subject: NodeId
     role: Word
@@ -58,12 +72,48 @@ class RoleChange(Model):
     reason: Annotated[str, Field(max_length=200)]
 
 
+class Ruling(Model):
+    """A supernode's word that a proposal is carried though the acts alone do not show it.
+
+    The admins who have not voted are absent, or the subject has asked to leave.
+    """
+
+    action: Word
+    subject: NodeId
+    reason: Annotated[str, Field(max_length=200)]
+    accepted: tuple[Digest, ...] = ()
+
+
+class Replacement(Model):
+    admission: Admission
+    accepted: tuple[Digest, ...] = ()
+
+
+class Takeover(Model):
+    """An admin makes its own node a supernode. It alone among acts needs no supernode's signature."""
+
+
+class Level(Model):
+    """A member has been heard to speak another level than the acts say."""
+
+    subject: NodeId
+    speaks: Count
+
+
+@dataclass(frozen=True)
+class Ballot:
+    """A vote for a decree that takes a majority. The decree itself is enacted once it has one."""
+
+    decree: Decree
+
+
 @dataclass(frozen=True)
 class Newcomer:
     name: str
-    role: Role
-    supernode: bool
-    invitation: bytes
+    speaks: int
+    invitation_id: bytes
+    invitation: Invitation
+    replaces: NodeId | None = None
 
 
 @dataclass(frozen=True)
@@ -77,15 +127,51 @@ class Act:
     lamport: int  # where the settlements had got to
     author: NodeId  # on whose word
     subject: NodeId
-    deed: Founding | Newcomer | Decree | RoleChange | None
+    deed: Founding | Newcomer | Decree | Ballot | RoleChange | Ruling | Takeover | Level | None
     accepted: tuple[bytes, ...] = ()
 
     @property
     def makes_a_supernode(self) -> bool:
         """If it takes effect."""
-        if isinstance(self.deed, Decree):
-            return self.deed.action == APPOINT
-        return isinstance(self.deed, Newcomer) and self.deed.supernode
+        match self.deed:
+            case Decree(action=action):
+                return action == APPOINT
+            case Newcomer(invitation=invitation, replaces=replaces):
+                return invitation.supernode or replaces is not None
+        return isinstance(self.deed, Takeover)
+
+    @property
+    def proposes_an_admin(self) -> bool:
+        """Every admin is the subject of such an act."""
+        match self.deed:
+            case Decree(action=action):
+                return action == ELECT
+            case Newcomer(invitation=invitation, replaces=replaces):
+                return invitation.role == "admin" or replaces is not None
+        return isinstance(self.deed, Founding)
+
+    @property
+    def removes(self) -> NodeId | None:
+        """The key that it would put out of the network."""
+        match self.deed:
+            case Decree(action=action, approve=True) | Ruling(action=action) if action == REMOVE:
+                return self.subject
+            case Newcomer(replaces=replaces):
+                return replaces
+        return None
+
+    @property
+    def revokes(self) -> NodeId | None:
+        """The key that it would put out of the network, or out of its place as a supernode."""
+        dismisses = isinstance(self.deed, Decree) and self.deed.action == DISMISS and self.deed.approve
+        return self.subject if dismisses else self.removes
+
+
+_FINDINGS: dict[str, type[RoleChange | Ruling | Level]] = {
+    "role": RoleChange,
+    "ruling": Ruling,
+    "level": Level,
+}
 
 
 def read_act(signed: Signed, network: bytes, *, checked: bool = False) -> Act:
@@ -98,23 +184,34 @@ def read_act(signed: Signed, network: bytes, *, checked: bool = False) -> Act:
         if network_id(signed.signer) != network or entry.follows:
             raise Malformed("this is not the founder's first act")
         return Act(*head, signed.signer, signed.signer, Founding.unpack(entry.payload))
-    if entry.kind == "admission":
-        admission = Admission.unpack(entry.payload)
-        if not checked:
-            check_admission(admission, network)
-        invitation, name = admission.invitation.peek(Invitation), admission.application.peek(Application).name
-        newcomer = Newcomer(name, invitation.role, invitation.supernode, admission.invitation.digest)
-        return Act(*head, admission.invitation.signer, admission.application.signer, newcomer)
-    if entry.kind == "decree":
+    if entry.kind in ("admission", "replacement"):
+        is_plain = entry.kind == "admission"
+        replacement = None if is_plain else Replacement.unpack(entry.payload)
+        admission = replacement.admission if replacement else Admission.unpack(entry.payload)
+        invitation = admission.invitation.peek(Invitation) if checked else check_admission(admission, network)
+        application, replaces = (
+            admission.application.peek(Application),
+            None if is_plain else invitation.replaces,
+        )
+        if not (is_plain or replaces):
+            raise Malformed("this invitation replaces nobody")
+        newcomer = Newcomer(
+            application.name, application.speaks, admission.invitation.digest, invitation, replaces
+        )
+        accepted = replacement.accepted if replacement else ()
+        return Act(*head, admission.invitation.signer, admission.application.signer, newcomer, accepted)
+    if entry.kind in ("decree", "ballot"):
         enactment = Enactment.unpack(entry.payload)
         decree = enactment.decree.peek(Decree) if checked else enactment.decree.open(Decree)
         if decree.network != network:
             raise Malformed("this decree belongs to another network")
-        return Act(*head, enactment.decree.signer, decree.subject, decree, enactment.accepted)
-    if entry.kind == "role":
-        change = RoleChange.unpack(entry.payload)
-        return Act(*head, signed.signer, change.subject, change)
-    return Act(*head, signed.signer, signed.signer, None)
+        deed = decree if entry.kind == "decree" else Ballot(decree)
+        return Act(*head, enactment.decree.signer, decree.subject, deed, enactment.accepted)
+    if entry.kind in _FINDINGS:
+        finding = _FINDINGS[entry.kind].unpack(entry.payload)
+        accepted = finding.accepted if isinstance(finding, Ruling) else ()
+        return Act(*head, signed.signer, finding.subject, finding, accepted)
+    return Act(*head, signed.signer, signed.signer, Takeover() if entry.kind == "takeover" else None)
 
 
 def check_admission(admission: Admission, network: bytes) -> Invitation:

@@ -2,16 +2,33 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from hashlib import sha256
 
 from overlay.codec import Model
-from overlay.identity import NodeId
-from protocols.rep import Deal, Judgement
-from protocols.tickets import Claim, Receipt, Ticket, Verdict
+from overlay.identity import NodeId, labelled
+from protocols.rep import Deal, Judgement, Rep
+from protocols.tickets import MAX_VERDICTS, Claim, Receipt, Ticket, Verdict
+
+SETTLEMENT, RESTORATION = "settlement", "restoration"  # kinds of entry
+MAX_RAISES = 3  # settlements of one ticket, from either side, that only raise its total
 
 
 class Settlement(Model):
     claim: Claim
     judgement: Judgement = Judgement()
+    by_provider: bool = False  # who handed it in
+
+
+class Restoration(Model):
+    """The part of a member's REP whose settlements were lost with the last supernode."""
+
+    subject: NodeId
+    rep: Rep
+
+    @property
+    def key(self) -> bytes:
+        """It stands in for a ticket's id, so that one counts for each member."""
+        return sha256(labelled("restoration", self.subject)).digest()
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +41,7 @@ class Account:
     verdict: Verdict | None
     total: int
     judgement: Judgement
+    by_provider: bool
 
     @classmethod
     def of(cls, settlement: Settlement, order: tuple[int, bytes]) -> "Account":
@@ -33,7 +51,15 @@ class Account:
             verdict.total if verdict else 0, claim.receipt.peek(Receipt).total if claim.receipt else 0
         )
         signed = claim.agreement.ticket
-        return cls(signed.peek(Ticket), signed.signer, order, verdict, total, settlement.judgement)
+        return cls(
+            signed.peek(Ticket),
+            signed.signer,
+            order,
+            verdict,
+            total,
+            settlement.judgement,
+            settlement.by_provider,
+        )
 
     @property
     def revision(self) -> int:
@@ -45,20 +71,31 @@ def prevailing(accounts: Collection[Account]) -> Account:
     return min(accounts, key=lambda account: (-account.revision, account.order))
 
 
-def resolve(accounts: Collection[Account]) -> Deal:
-    """The prevailing verdict, on the highest total that the downloader ever signed."""
-    account = prevailing(accounts)
-    return Deal(
-        size=account.ticket.content.size,
-        moved=max(each.total for each in accounts),
-        outcome=account.verdict.outcome if account.verdict else None,
-        grounds=account.verdict.grounds if account.verdict else "hashes",
-        judgement=account.judgement,
-    )
+def resolve(accounts: Collection[Account]) -> Deal | None:
+    """The prevailing verdict, on the highest total that the downloader ever signed.
+
+    None if it signed nothing: the provider alone can make such a ticket. A complaint needs bytes that moved.
+    """
+    account, moved = prevailing(accounts), max(each.total for each in accounts)
+    size, verdict = account.ticket.content.size, account.verdict
+    if verdict is None:
+        return Deal(size, moved, None, "hashes", account.judgement) if moved else None
+    return Deal(size, moved, verdict.outcome, verdict.grounds, account.judgement, void=not moved)
 
 
 def adds_to(accounts: Collection[Account], new: Account) -> bool:
-    """Whether another settlement would say anything that these do not."""
-    if not accounts:
-        return True
-    return new.revision > prevailing(accounts).revision or new.total > max(each.total for each in accounts)
+    """Whether to write another settlement. Neither side can use up the other's few."""
+    revisions = {each.revision for each in accounts} - {0}
+    if new.revision > max(revisions, default=0):
+        return len(revisions) < MAX_VERDICTS
+    same_side = [each for each in accounts if each.by_provider == new.by_provider]
+    raises = len(same_side) - len({each.revision for each in same_side} - {0})
+    return new.total > max((each.total for each in accounts), default=0) and raises < MAX_RAISES
+
+
+def overruling(accounts: Collection[Account], new: Account) -> int:
+    """The revision of a different verdict that prevails over the new one, or 0."""
+    held = prevailing(accounts).verdict if accounts else None
+    if not (held and new.verdict) or held.revision < new.revision:
+        return 0
+    return 0 if (held.outcome, held.grounds) == (new.verdict.outcome, new.verdict.grounds) else held.revision

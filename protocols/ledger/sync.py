@@ -29,12 +29,18 @@ class Presence(Model):
     unreachable: tuple[Digest, ...]
 
 
+class Sighting(Model):
+    admin: Digest
+    ago_s: Count
+
+
 class Entries(Model):
     entries: Annotated[tuple[Signed, ...], Field(max_length=MAX_ENTRIES_PAGE)]
     cursor: Cursor
     charter: Digest
     supernodes: tuple[Signed, ...]  # their contacts
     presence: Presence | None = None  # if it has changed
+    sightings: tuple[Sighting, ...] = ()
 
 
 class Pull(Request[Entries], kind="ledger.pull", needs="supernode", alone=True):

@@ -16,7 +16,14 @@ from protocols.rules import Rules
 from tests.world import World
 
 ANYONE = {"member.join", "member.offer", "member.acts"}
-NEWBIE = ANYONE | {"member.apply", "session.heartbeat", "session.detach", "session.ping", "session.dial"}
+NEWBIE = ANYONE | {
+    "member.apply",
+    "member.pending",
+    "session.heartbeat",
+    "session.detach",
+    "session.ping",
+    "session.dial",
+}
 SEARCHER = NEWBIE | {
     *("catalogue.search", "standing.ask", "standing.evidence", "session.present", "sort.ask"),
     *("ticket.ask", "ticket.settle", "onion.pass", "onion.confirm", "service.call"),

@@ -67,11 +67,9 @@ def test_a_new_admin_takes_a_majority_and_a_proposal_can_fail():
     world = World()
     second, third = world.admin("second"), world.admin("third")
     fourth = world.admit("fourth", "admin")
-    assert role(world, fourth) == "publisher" and world.roster.tally("elect", fourth.id) == (
-        [world.founder.id],
-        [],
-        2,
-    )
+    tally = world.roster.tally(("elect", fourth.id))
+    assert role(world, fourth) == "publisher"
+    assert (tally.ayes, tally.noes, tally.needed) == ([world.founder.id], [], 2)
     world.decree("elect", fourth)  # the same admin again
     world.decree("elect", fourth, by=second, approve=False)
     assert role(world, fourth) == "publisher" and world.roster.proposals

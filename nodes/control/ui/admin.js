@@ -2,7 +2,8 @@ import { get, post } from "./api.js";
 import { button, card, el, empty, field, form, live, row, table, tag } from "./dom.js";
 
 const ROLES = ["publisher", "searcher", "newbie", "admin"];
-const PROPOSALS = { admit: "Admit", elect: "Make an admin of", depose: "Take admin rights from", remove: "Remove" };
+const PROPOSALS = { admit: "Admit", elect: "Make an admin of", depose: "Take admin rights from", remove: "Remove",
+  demote: "Demote", revoke: "Revoke the supernode", replace: "Replace the key of", set: "Set" };
 
 export function adminPage() {
   const shown = el("div");
@@ -26,10 +27,11 @@ export function adminPage() {
 }
 
 function pending(votes) {
-  const about = (each) => `${PROPOSALS[each.action]} ${each.subject.name}`;
+  const settings = (each) => Object.entries(each.settings).map(([name, value]) => `${name} to ${value}`).join(", ");
+  const about = (each) => `${PROPOSALS[each.action]} ${settings(each) || each.subject.name}`;
   const cast = (each, approve) => () => post("vote", { id: each.id, approve });
   return table({
-    Proposal: about,
+    Proposal: (each) => [about(each), each.evidence && el("p.soft", {}, each.evidence)],
     For: (each) => `${each.ayes.join(", ") || "nobody"} (needs ${each.needed})`,
     Against: (each) => each.noes.join(", ") || "nobody",
     "": (each) => row(button("Yes", about(each), cast(each, true), "primary"), button("No", about(each), cast(each, false))),
@@ -41,7 +43,11 @@ function roll(members) {
   function actions({ id: peer, name, role }) {
     const [text, action] = steps[role] ?? [];
     const remove = () => confirm(`Vote to remove ${name}? It cannot come back under this key.`) && post("members/remove", { peer });
-    return row(action && button(text, name, () => post("members/propose", { action, peer })), button("Remove", name, remove, "danger"));
+    const [verb, other] = { searcher: ["Promote", "publisher"], publisher: ["Demote", "searcher"] }[role] ?? [];
+    return row(
+      action && button(text, name, () => post("members/propose", { action, peer })),
+      other && button(verb, name, () => post("members/set", { peer, role: other })),
+      button("Remove", name, remove, "danger"));
   }
   return table({
     Member: (each) => el("a", { href: `#peers/${each.id}` }, each.name),

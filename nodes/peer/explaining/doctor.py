@@ -10,6 +10,7 @@ from pathlib import Path
 from kith import models
 from nodes.base.context import Context
 from nodes.base.units import size
+from nodes.peer.explaining.weak_points import weak_points
 from nodes.peer.supernode_link import firewall_remedy
 from overlay import interfaces
 from overlay.contact import Endpoint
@@ -39,7 +40,9 @@ async def examine(context: Context) -> list[models.Check]:
         detail = "this is the only supernode, so nobody can dial it back or compare clocks"
         asked = [_not_ok("port", detail, "run `kith doctor` on another member", serious=False)]
     folders = {"node's disk": context.home.folder, "download disk": context.settings.downloads}
-    return [await _address(context), *asked, *(_disk(name, folder) for name, folder in folders.items())]
+    disks = [_disk(name, folder) for name, folder in folders.items()]
+    network = [_not_ok(*each, serious=False) for each in weak_points(context.roster, context.id)]
+    return [await _address(context), *asked, *disks, *network]
 
 
 async def _ask(context: Context, supernode: Endpoint) -> list[models.Check]:

@@ -1,5 +1,7 @@
 """What a member's role allows, and what it lacks for the next."""
 
+from shlex import quote
+
 from kith import models
 from nodes.base.units import plural
 from protocols.earning import Count, needed, qualifies, ratio, reaches
@@ -27,10 +29,11 @@ def _missing(roster: Roster, member: Member, count: Count) -> str:
     if member.role == "newbie":
         how = "it has been asked for" if member.id in roster.applicants else "ask with `kith members apply`"
         return f"the word of one admin ({', '.join(map(roster.name_of, roster.admins[:5]))}); {how}"
-    if roster.rules.roles == "fixed":
-        return (
-            "the admins' vote" if member.role == "publisher" else "a new invite, since roles are fixed here"
-        )
+    is_fixed, is_barred = roster.rules.roles == "fixed", roster.rules.roles == "earned" and member.was_demoted
+    if member.role == "searcher" and (is_fixed or is_barred):
+        return f"an admin's word, given with `kith members set {quote(member.name)} publisher`"
+    if is_fixed:
+        return "the admins' vote"
     if qualifies(terms, count, members):
         return (
             "the admins' vote" if member.role == "publisher" else "nothing; a supernode is about to record it"

@@ -5,8 +5,10 @@ from shlex import quote
 
 from kith import models
 from nodes.base.context import Context
+from nodes.base.units import plural
 from nodes.peer.explaining.peers import PeerViews
 from nodes.peer.explaining.roles import prospects
+from nodes.peer.explaining.weak_points import weak_points
 from nodes.peer.sharing.offers import Offers
 from nodes.peer.supernode_link import SupernodeLink
 from nodes.peer.trust.hirep.voter import Voter
@@ -46,8 +48,19 @@ class Status:
             queued_verdicts=self._tickets.count_queued(),
             hirep=self._onions(),
             prospects=prospects(context.roster, me, link.raters) if me else None,
-            warnings=[*context.warnings.values(), *map(self._alarm, link.alerts)],
+            warnings=self._warnings(),
         )
+
+    def _warnings(self) -> list[str]:
+        context, link = self._context, self._supernode
+        warnings = [*context.warnings.values(), *map(self._alarm, link.alerts)]
+        if link.proposed:
+            warnings.append(
+                f"the ratings have proposed {plural(link.proposed, 'member')} to the admins; see `kith votes`"
+            )
+        return warnings + [
+            f"{each.detail}; {each.remedy}" for each in weak_points(context.roster, context.id)
+        ]
 
     def _alarm(self, alert: Alert) -> str:
         name = self._context.roster.name_of(alert.subject)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from nodes.base.context import Context
+from nodes.peer.fetching.stalls import Stalls
 from nodes.peer.fetching.tickets import OpenTicket, Tickets
 from nodes.peer.keeping.partial import Partial
 from overlay.errors import Misconduct, Refused, Unreachable
@@ -20,13 +21,14 @@ from protocols.tickets import GetChunk, GetHashes
 CHUNKS_AHEAD = 7  # chunks asked of one provider at a time; just inside its window
 CHUNKS_AT_ONCE = 32  # of all large files together, which bounds their memory
 CHUNK_DEADLINE_S = 30
-PACED_TRIES = 30
+LEAST_PAUSE_S = 0.05
 
 
 @dataclass
 class Chunks:
     _context: Context
     _tickets: Tickets
+    _stalls: Stalls
 
     def __post_init__(self) -> None:
         self._in_memory = asyncio.Semaphore(CHUNKS_AT_ONCE)
@@ -46,8 +48,10 @@ class Chunks:
         hashes = b""
         if file.content.chunks > 1:
             request = GetHashes(ticket=ticket.id, chunks=file.content.chunks)
+            asked = time.monotonic()
             hashes = await self._context.call(ticket.provider, request, CHUNK_DEADLINE_S)
             if not file.content.has_hashes(hashes):
+                await self._tickets.received(ticket, max(1, len(hashes)), asked)  # a complaint needs bytes
                 raise Misconduct("it sent hashes that are not the file's")
         await ticket.attempt.transfer.when_there_is_room(lambda: in_thread(partial(file.prepare, hashes)))
 
@@ -75,21 +79,33 @@ class Chunks:
         await self._speed_limit.wait(expected)
         asked = time.monotonic()
         chunk = await self._chunk(ticket, index, expected)
-        await self._tickets.received(ticket, min(len(chunk), expected), asked)
+        await self._tickets.received(ticket, max(1, min(len(chunk), expected)), asked)
         if not await transfer.when_there_is_room(lambda: in_thread(lambda _: file.write(index, chunk))):
             raise Misconduct("it sent bytes that are not the file's")
         file.held += len(chunk)
         transfer.advance()
 
     async def _chunk(self, ticket: OpenTicket, index: int, size: int) -> bytes:
-        for _ in range(PACED_TRIES):
+        """A provider may put us off, but not for long without sending anything."""
+        asked = time.monotonic()
+        while True:
             request = GetChunk(
                 ticket=ticket.id, index=index, size=size, receipt=self._tickets.receipt(ticket)
             )
             try:
                 return await self._context.call(ticket.provider, request, CHUNK_DEADLINE_S)
+            except Unreachable:
+                if time.monotonic() - asked >= CHUNK_DEADLINE_S:
+                    self._stalls.note(ticket.provider.id, ticket.id)
+                raise
             except Refused as refusal:
                 if refusal.reason != "paced":
                     raise
-                await asyncio.sleep(min(max(refusal.retry_after or 0, 1), CHUNK_DEADLINE_S))
-        raise Refused("busy", "its upload rate limit leaves no room for us", retry_after=1.0)
+                patience_s = self._stalls.patience_s(ticket.provider.id)
+                left_s = max(asked, ticket.counted_until) + patience_s - time.monotonic()
+                if ticket.failure:
+                    raise
+                if left_s <= 0:
+                    self._stalls.note(ticket.provider.id, ticket.id)
+                    raise Refused("busy", f"it has sent nothing for {patience_s:.0f} s", 1.0) from None
+                await asyncio.sleep(min(max(refusal.retry_after or 0, LEAST_PAUSE_S), left_s))

@@ -10,6 +10,7 @@ from typing import TypeVar
 from nodes.base.context import Context
 from nodes.peer.fetching.attempts import Attempt, Failure
 from nodes.peer.fetching.search import Results
+from nodes.peer.fetching.stalls import Stalls
 from nodes.peer.trust.scores import Scores
 from overlay.errors import KithError, Refused, Unreachable
 from overlay.identity import NodeId
@@ -42,6 +43,7 @@ class Choice:
 class Providers:
     _context: Context
     _scores: Scores
+    _stalls: Stalls
 
     async def choose(self, attempt: Attempt, contents: Sequence[Content], offers: Results) -> Choice:
         """The best provider decides the content, unless one is begun. Those as good who have it join in."""
@@ -67,6 +69,8 @@ class Providers:
             if transfer.provider or not policy.avoids(account_of(each, attempt.service))
         ]
         allowed = allowed or [each for each in offered if each in transfer.spared]
+        fewest = min(map(self._stalls.count, allowed), default=0)
+        allowed = [each for each in allowed if self._stalls.count(each) == fewest]
         begun = {content for content, file in attempt.partials.items() if file.held}
         return [each for each in allowed if offered[each] in begun] or allowed
 

@@ -1,12 +1,13 @@
 """Serving files to the holders of tickets.
 
-A ticket opens one transfer, once. No more than a window is sent beyond the downloader's signed
-total, and no chunk is sent without being checked, so a file that changed can cost us nothing.
+A ticket opens one transfer, once. Little is sent beyond what the downloader has signed for, over all its
+tickets, and no chunk is sent without being checked, so a file that changed can cost us nothing.
 """
 
 import asyncio
 import os
 import time
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -23,8 +24,10 @@ from overlay.messages import Done
 from overlay.rates import SpeedLimit
 from overlay.router import handles
 from overlay.signed import Signed
+from overlay.tasks import happens
+from protocols import unsigned
 from protocols.content import CHUNK_BYTES, Content
-from protocols.contribution import contributes, contribution, priority
+from protocols.contribution import contributes, earned, priority
 from protocols.rep import credibility, is_credible
 from protocols.roles import SUPERNODE
 from protocols.services import Invoke, offered_service
@@ -44,10 +47,13 @@ from protocols.tickets import (
     Ticket,
     open_total,
 )
+from protocols.unsigned import Debt
 
 MAX_UPLOADS_TO_ONE = 64  # open at once
 PACE_WAIT_S = 5  # that a chunk request is held for the rate limit, before it is told to come back
 ASSUMED_RATE = 1_250_000  # bytes a second that a peer with no upload limit promises: a slow LAN's
+SILENT_S = 2  # after which a ticket's unsigned bytes count as lost, and no longer as on their way
+RECEIPT_WAIT_S = 0.25  # that a chunk request is held for a receipt on another
 IDLE_S = 60  # after which an open transfer is closed for its downloader
 
 
@@ -69,6 +75,10 @@ class _Upload:
     heard: float = field(default_factory=time.monotonic)
 
     @property
+    def unsigned(self) -> int:
+        return max(0, self.sent - self.acknowledged)
+
+    @property
     def claim(self) -> Claim:
         return Claim(agreement=self.agreement, receipt=self.receipt)
 
@@ -88,6 +98,8 @@ class Uploads:
         self._slots = Slots(self._context.settings.upload_slots)
         self._speed_limit = SpeedLimit(self._context.settings.upload_limit)
         self._open: dict[bytes, _Upload] = {}
+        self._debts: defaultdict[NodeId, Debt] = defaultdict(Debt)
+        self._signed = asyncio.Event()
 
     @handles
     async def open(self, sender: NodeId, request: OpenTransfer) -> Opened:
@@ -141,10 +153,11 @@ class Uploads:
             )
         allowance, least = self._context.roster.rules.allowance, self._context.settings.min_contribution
         if not contributes(ticket.standing.size, allowance, least):
+            ratio = earned(ticket.standing.size) / ticket.standing.size.downloaded
             raise Refused(
                 "low-contribution",
-                f"it serves those with a CTB of {least:g} or more, and this node's is "
-                f"{contribution(ticket.standing.size, allowance):.2f}; share files that others want",
+                f"it serves those with a CTB of {least:g} or more, and this node's is {ratio:.2f}; "
+                "share files that others want",
             )
         if not self._context.roster.may(self._context.id, "publisher"):
             raise Refused("changed", "it may no longer share")
@@ -152,18 +165,34 @@ class Uploads:
             raise Refused("declined", "it declined")
 
     def _take_slot(self, ticket: Ticket) -> None:
-        if self._open_to(ticket.downloader) >= MAX_UPLOADS_TO_ONE:
+        if len(self._open_to(ticket.downloader)) >= MAX_UPLOADS_TO_ONE:
             raise Refused("busy", "it is sending us many files already", ASK_AGAIN_S)
+        if unsigned.window(self._owed(ticket.downloader)) < min(ticket.content.size, CHUNK_BYTES):
+            raise Refused(
+                "busy", "we left too many of its bytes unsigned; it forgives them slowly", ASK_AGAIN_S
+            )
         if place := self._slots.request(ticket.downloader, priority(ticket.standing), time.monotonic()):
             raise Refused(
                 "busy", f"its upload slots are taken, and we are number {place} in its queue", ASK_AGAIN_S
             )
 
-    def _open_to(self, downloader: NodeId) -> int:
-        return sum(upload.ticket.downloader == downloader for upload in self._open.values())
+    def _open_to(self, downloader: NodeId) -> list[_Upload]:
+        return [upload for upload in self._open.values() if upload.ticket.downloader == downloader]
+
+    def _owed(self, downloader: NodeId) -> float:
+        now = time.monotonic()
+        silent = (each for each in self._open_to(downloader) if now - each.heard > SILENT_S)
+        return self._debts[downloader].at(now) + sum(each.unsigned for each in silent)
+
+    def _has_room(self, downloader: NodeId, count: int) -> bool:
+        now = time.monotonic()
+        on_the_way = sum(each.unsigned for each in self._open_to(downloader) if now - each.heard <= SILENT_S)
+        return on_the_way + count <= unsigned.window(self._owed(downloader))
 
     def _close(self, upload: _Upload) -> None:
         del self._open[upload.agreement.id]
+        self._debts[upload.ticket.downloader].add(upload.unsigned, time.monotonic())
+        self._signed.set()
         if not self._open_to(upload.ticket.downloader):
             self._slots.release(upload.ticket.downloader)
         self._receipts.keep(upload.claim)
@@ -187,8 +216,11 @@ class Uploads:
 
     @handles
     async def invoke(self, sender: NodeId, request: Invoke) -> bytes:
-        ticket = self._once(sender, request.ticket).ticket
-        answer = await self._services.call(ticket.service or "", request.data)
+        upload = self._once(sender, request.ticket)
+        answer = await self._services.call(upload.ticket.service or "", request.data)
+        if request.ticket not in self._open:  # closed early, so as to owe nothing for the answer
+            raise _closed()
+        upload.sent += len(answer)
         return self._conduct.send(sender, request.ticket, answer) if answer else answer
 
     def _once(self, sender: NodeId, ticket_id: bytes) -> _Upload:
@@ -204,29 +236,49 @@ class Uploads:
             raise Refused("malformed", f"the file has only {content.chunks} chunks")
         if not self._slots.holds(upload.ticket.downloader):
             raise Refused("busy", "our turn at its upload slots is over for now", ASK_AGAIN_S)
-        await self._speed_limit.wait(content.chunk_bytes(index), PACE_WAIT_S)
-        if upload.sent + content.chunk_bytes(index) > upload.acknowledged + WINDOW_BYTES:
+        count = content.chunk_bytes(index)
+        await self._reserve(upload, count)
+        try:
+            await self._speed_limit.wait(count, PACE_WAIT_S)
+        except Refused:
+            upload.sent -= count
+            raise
+
+    async def _reserve(self, upload: _Upload, count: int) -> None:
+        downloader, deadline = upload.ticket.downloader, time.monotonic() + RECEIPT_WAIT_S
+        if upload.sent + count > upload.acknowledged + WINDOW_BYTES:
             raise Refused("window", "sign for what has been sent before asking for more")
+        while not self._has_room(downloader, count):
+            self._signed.clear()
+            await happens(self._signed, deadline - time.monotonic())
+            if time.monotonic() >= deadline:
+                raise Refused("paced", "it waits for our receipts", retry_after=0.0)
+        self._resume(downloader, upload.agreement.id, None).sent += count
 
     async def _read_chunk(self, upload: _Upload, index: int) -> bytes:
         content, file = upload.ticket.content, upload.file
-        if file is None or self._offers.by_path.get(file.path) != file.offered:
-            file = upload.file = self._find(content)
-        upload.sent += content.chunk_bytes(index)
-        chunk = await asyncio.to_thread(_read, file, content, index)
-        if chunk is None:
-            self._folders.changed(file.path, file.offered)
-            raise _changed()
+        try:
+            if file is None or self._offers.by_path.get(file.path) != file.offered:
+                file = upload.file = self._find(content)
+            if (chunk := await asyncio.to_thread(_read, file, content, index)) is None:
+                self._folders.changed(file.path, file.offered)
+                raise _changed()
+        except Refused:
+            upload.sent -= content.chunk_bytes(index)
+            raise
         return chunk
 
     def _resume(self, sender: NodeId, ticket_id: bytes, receipt: Signed | None) -> _Upload:
         upload = self._open.get(ticket_id)
         if upload is None or upload.ticket.downloader != sender:
-            raise Refused("closed", "no transfer is open on that ticket", retry_after=0.0)
+            raise _closed()
         if receipt and receipt != upload.receipt:
             total = open_total(receipt, Receipt, ticket_id, upload.ticket)
             if total > upload.acknowledged:
+                signed_for = min(total - upload.acknowledged, upload.unsigned)
+                self._debts[sender].signed_for(signed_for, time.monotonic())
                 upload.acknowledged, upload.receipt = total, receipt
+                self._signed.set()
         upload.heard = time.monotonic()
         return upload
 
@@ -246,6 +298,10 @@ def _read(shared: _File, content: Content, index: int) -> bytes | None:
     except OSError:
         return None
     return chunk if content.has_chunk(index, chunk, shared.hashes) else None
+
+
+def _closed() -> Refused:
+    return Refused("closed", "no transfer is open on that ticket", retry_after=0.0)
 
 
 def _changed() -> Refused:

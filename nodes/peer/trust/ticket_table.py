@@ -74,6 +74,14 @@ class TicketTable:
             "tickets", ticket.id, outcome=outcome, grounds=grounds, revision=revision, delivery=QUEUED
         )
 
+    def queue_as(self, ticket: UsedTicket, revision: int) -> None:
+        """The same verdict again."""
+        query = "UPDATE tickets SET revision = max(revision, ?), delivery = ? WHERE id = ?"
+        self._db.write(query, revision, QUEUED, ticket.id)
+
+    def queue_all_again(self) -> None:
+        self._db.write("UPDATE tickets SET delivery = ? WHERE outcome NOTNULL", QUEUED)
+
     def delivered(self, ticket: UsedTicket, safe: bool) -> None:
         """Unless its verdict has been revised meanwhile."""
         query = "UPDATE tickets SET delivery = ? WHERE id = ? AND revision = ?"

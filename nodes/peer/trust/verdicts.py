@@ -19,7 +19,7 @@ from nodes.peer.trust.ticket_table import QUEUED, SETTLED, TicketTable, UsedTick
 from overlay.errors import LocalError, Refused, StorageError, Unreachable
 from overlay.tasks import together
 from protocols.rep import Grounds, Outcome
-from protocols.tickets import MAX_REVISIONS, Claim, Verdict
+from protocols.tickets import MAX_REVISIONS, MAX_VERDICTS, Claim, Verdict
 
 PAGE = 64
 SETTLE_WAIT_S = 5  # that a command waits for the ledger, before it calls the verdict queued
@@ -41,6 +41,7 @@ class Verdicts:
         self._settled_in = b""  # the session whose supernode holds the verdicts that are settled but not safe
         self.due = asyncio.Event()
         self._supernode.on_attach(self.due.set)
+        self._supernode.on_loss(self.tickets.queue_all_again)
 
     def blame(self, ticket: bytes) -> None:
         """Its provider sent bytes that are not the file's."""
@@ -77,10 +78,13 @@ class Verdicts:
             raise
 
     def _give(self, tickets: list[UsedTicket], outcome: Outcome, grounds: Grounds) -> None:
-        if any(ticket.revision >= MAX_REVISIONS for ticket in tickets):
-            raise LocalError(f"a verdict can be changed {MAX_REVISIONS} times, and this one has been")
+        changing = (each for each in tickets if (each.outcome, each.grounds) != (outcome, grounds))
+        if any(ticket.revision >= MAX_VERDICTS for ticket in changing):
+            raise LocalError(f"a download can be given {MAX_VERDICTS} verdicts, and this one has had them")
         for ticket in tickets:
             if (ticket.outcome, ticket.grounds) == (outcome, grounds):
+                if grounds == "owner":  # after a restore, the ledger may hold a later one
+                    self.tickets.queue_as(ticket, ticket.revision)
                 continue
             if outcome != "neutral":
                 self._learning.learn(ticket, good=outcome == "good", examined=grounds != "hashes")
@@ -140,6 +144,11 @@ class Verdicts:
                 grounds="hashes" if private else ticket.grounds or "hashes",
                 revision=1 if private else ticket.revision,
             ).signed_by(self._context.identity)
-            safe = await self._supernode.settle(Claim(agreement=ticket.read_agreement(), verdict=verdict))
+            settled = await self._supernode.settle(Claim(agreement=ticket.read_agreement(), verdict=verdict))
+            if ticket.grounds == "owner" and not private and 0 < settled.overruled_by < MAX_REVISIONS:
+                self.tickets.queue_as(ticket, settled.overruled_by + 1)  # our count went back in a restore
+                if (renumbered := self.tickets.get(ticket.id)).revision > ticket.revision:
+                    return await self._settle(renumbered)
+            safe = settled.safe
         self.tickets.delivered(ticket, safe)
         return safe

@@ -1,5 +1,6 @@
 """The voter's agents, and its reports for them, on disk."""
 
+import time
 from dataclasses import asdict, dataclass
 
 from overlay.database import Database
@@ -40,9 +41,9 @@ class ReportTable:
         return int(self._db.value("SELECT max(serial) FROM reports") or 0)
 
     def put(self, subject: NodeId, good: bool, examined: bool) -> None:
-        self._db.replace(
-            "reports", subject=subject, good=good, examined=examined, serial=self.last_serial() + 1
-        )
+        """Serials keep up with the clock, so that a restore does not set them back."""
+        serial = max(self.last_serial() + 1, int(time.time() * 1000))
+        self._db.replace("reports", subject=subject, good=good, examined=examined, serial=serial)
 
     def page(self, after: int, up_to: int) -> list[Report]:
         query = "SELECT subject, good, examined, serial FROM reports WHERE serial > ? AND serial <= ?"

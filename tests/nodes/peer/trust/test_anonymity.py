@@ -52,7 +52,7 @@ async def net(tmp_path, monkeypatch):
             own = {"agent": True, "relay": False} if number == 1 else {"relay": number != 2}
             settings = load_settings(home.folder, {"listen": "127.0.0.1:0", "report_delay": 0, **own})
             if number:
-                invite = await net.peers[0].admin.invite(calls.Invite())
+                invite = await net.peers[0].invites.make(calls.Invite())
                 await enrol.join(home, settings, invite.invite, f"node-{number}")
             else:
                 enrol.found(home, "test", "node-0")

@@ -1,0 +1,30 @@
+"""Providers that took a ticket and then sent nothing. A busy one may do so too, so it costs no trust.
+
+They are asked last for a while. Each time we come back to one we wait longer, so a slow one still gets there.
+"""
+
+import time
+from dataclasses import dataclass, field
+
+from overlay.identity import NodeId
+
+FIRST_PATIENCE_S, LAST_PATIENCE_S = 10, 320
+MEMORY_S = 3600
+
+
+@dataclass
+class Stalls:
+    _times: dict[NodeId, dict[bytes, float]] = field(default_factory=dict)  # of each provider, by ticket
+
+    def note(self, provider: NodeId, ticket: bytes) -> None:
+        self._times[provider] = self._recent(provider) | {ticket: time.monotonic()}
+
+    def count(self, provider: NodeId) -> int:
+        return len(self._recent(provider))
+
+    def patience_s(self, provider: NodeId) -> float:
+        return min(FIRST_PATIENCE_S << self.count(provider), LAST_PATIENCE_S)
+
+    def _recent(self, provider: NodeId) -> dict[bytes, float]:
+        since = time.monotonic() - MEMORY_S
+        return {ticket: when for ticket, when in self._times.get(provider, {}).items() if when > since}
