@@ -1,9 +1,12 @@
 """Small files that only their owner reads, and that are never seen half written."""
 
+import errno
 import os
 from pathlib import Path
 
 from overlay.errors import StorageError
+
+_CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP)  # as some network drives say of folders
 
 
 def write_private(path: Path, data: bytes) -> None:
@@ -25,5 +28,14 @@ def flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_FLUSH:
+            raise
     finally:
         os.close(descriptor)
+
+
+def start_flushing(descriptor: int) -> None:
+    """Have the disk begin on what was written, without waiting. Many files then share one flush."""
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)

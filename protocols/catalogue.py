@@ -71,7 +71,9 @@ class UpdateOffers(Request[Done], kind="offers.update", needs="publisher"):
     remove: Annotated[tuple[str, ...], Field(max_length=MAX_PAGE)] = ()
 
 
-class Listing(Model):
+class Hit(Model):
+    """An offer that a search has found."""
+
     provider: NodeId
     offer: Offer
 
@@ -96,7 +98,7 @@ class Floor(Model):
 
 
 class Found(Model):
-    listings: Annotated[tuple[OnErrorOmit[Listing], ...], Field(max_length=MAX_PAGE)] = ()
+    listings: Annotated[tuple[OnErrorOmit[Hit], ...], Field(max_length=MAX_PAGE)] = ()
     standings: tuple[Standing, ...] = ()  # of the providers listed
     contacts: tuple[Signed, ...] = ()  # and theirs
     more: bool = False

@@ -21,6 +21,8 @@ WINDOW_BYTES = 8 * CHUNK_BYTES  # sent beyond the downloader's last receipt
 MAX_REVISIONS = 100  # the highest number of one
 MAX_VERDICTS = 12  # on one ticket, since each is a ledger entry
 
+MAX_FILES_ASKED = 256  # in one request
+MAX_FILES_NAMED = 16  # in one verdict
 DEFERRED = "deferred"  # the refusal of a request that the service policy puts off
 NEVER_SETTLES = ("no-ticket", "malformed", "forged")  # refusals of a claim that no retry will cure
 
@@ -46,10 +48,18 @@ class Receipt(Record, purpose="receipt"):
     total: Size  # received so far on this ticket
 
 
+class BadFiles(Model):
+    """Those of a folder that a bad verdict is about. The rest of its bytes were good."""
+
+    size: Annotated[Count, Field(ge=1)]  # of them all
+    ids: Annotated[tuple[Digest, ...], Field(max_length=MAX_FILES_NAMED)]  # of the largest
+
+
 class Verdict(Receipt, purpose="verdict"):
     outcome: Outcome
     grounds: Grounds
     revision: Annotated[int, Field(ge=1, le=MAX_REVISIONS)]
+    bad_files: BadFiles | None = None  # on a folder's ticket
 
 
 class Agreement(Model):
@@ -130,6 +140,7 @@ class OpenTransfer(Request[Opened], kind="transfer.open", needs="searcher"):
 class GetHashes(Request[bytes], kind="transfer.hashes", needs="searcher"):
     ticket: Digest
     chunks: Count
+    file: Content | None = None  # on a folder's ticket
 
     def bulk_limit(self) -> int:
         return self.chunks * HASH_BYTES
@@ -140,9 +151,28 @@ class GetChunk(Request[bytes], kind="transfer.chunk", needs="searcher"):
     index: Count
     size: Annotated[int, Field(ge=0, le=CHUNK_BYTES)] = CHUNK_BYTES  # that the asker expects
     receipt: Signed | None = None  # none until something has arrived
+    file: Content | None = None  # on a folder's ticket
 
     def bulk_limit(self) -> int:
         return self.size
+
+
+class GetFiles(Request[bytes], kind="transfer.files", needs="searcher"):
+    """Small files on a folder's ticket, of one chunk in all.
+
+    The answer has a byte for each, 1 if it is sent and 0 if it has changed, and then those that are sent.
+    """
+
+    ticket: Digest
+    files: Annotated[tuple[Content, ...], Field(max_length=MAX_FILES_ASKED)]
+    receipt: Signed | None = None
+
+    @property
+    def size(self) -> int:
+        return sum(each.size for each in self.files)
+
+    def bulk_limit(self) -> int:
+        return len(self.files) + self.size
 
 
 class CloseTransfer(Request[Done], kind="transfer.close", needs="searcher"):

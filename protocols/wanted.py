@@ -3,20 +3,20 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from protocols.catalogue import Listing, search_words
+from protocols.catalogue import Hit, search_words
 from protocols.text import fold
 
 
 @dataclass(frozen=True)
 class Meaning:
-    """Listings that are rivals for one name."""
+    """Hits that are rivals for one name."""
 
     name: str
-    listings: tuple[Listing, ...]
-    folders: tuple[str, ...] = ()  # for a folder: its path in each listing
+    hits: tuple[Hit, ...]
+    folders: tuple[str, ...] = ()  # for a folder: its path in each hit
 
 
-def meanings(text: str, listings: Sequence[Listing]) -> list[Meaning]:
+def meanings(text: str, hits: Sequence[Hit]) -> list[Meaning]:
     """The closest reading that matches anything: exact file, exact folder, stem, then any part.
 
     A trailing `/` asks for a folder.
@@ -33,30 +33,30 @@ def meanings(text: str, listings: Sequence[Listing]) -> list[Meaning]:
         return all(word in fold(path) for word in words)
 
     if text.rstrip().endswith("/"):
-        return _folders(listings, exact) or _folders(listings, partly)
-    if found := _files(listings, exact) or _folders(listings, exact) or _files(listings, stem):
+        return _folders(hits, exact) or _folders(hits, partly)
+    if found := _files(hits, exact) or _folders(hits, exact) or _files(hits, stem):
         return found
-    loose = [each for each in listings if not any(map(partly, _parents(each.offer.path)))]
-    return _folders(listings, partly) + _files(loose, partly)
+    loose = [each for each in hits if not any(map(partly, _parents(each.offer.path)))]
+    return _folders(hits, partly) + _files(loose, partly)
 
 
-def _files(listings: Sequence[Listing], matches: Callable[[str], bool]) -> list[Meaning]:
-    by_name: dict[str, list[Listing]] = {}
-    for listing in listings:
-        if matches(listing.offer.path):
-            by_name.setdefault(fold(listing.offer.name), []).append(listing)
+def _files(hits: Sequence[Hit], matches: Callable[[str], bool]) -> list[Meaning]:
+    by_name: dict[str, list[Hit]] = {}
+    for hit in hits:
+        if matches(hit.offer.path):
+            by_name.setdefault(fold(hit.offer.name), []).append(hit)
     return [Meaning(rivals[0].offer.name, tuple(rivals)) for rivals in by_name.values()]
 
 
-def _folders(listings: Sequence[Listing], matches: Callable[[str], bool]) -> list[Meaning]:
-    by_name: dict[str, list[tuple[Listing, str]]] = {}
-    for listing in listings:
-        if folder := next(filter(matches, _parents(listing.offer.path)), None):
-            by_name.setdefault(fold(folder.rpartition("/")[2]), []).append((listing, folder))
+def _folders(hits: Sequence[Hit], matches: Callable[[str], bool]) -> list[Meaning]:
+    by_name: dict[str, list[tuple[Hit, str]]] = {}
+    for hit in hits:
+        if folder := next(filter(matches, _parents(hit.offer.path)), None):
+            by_name.setdefault(fold(folder.rpartition("/")[2]), []).append((hit, folder))
     return [
         Meaning(
             name=rivals[0][1].rpartition("/")[2] + "/",
-            listings=tuple(listing for listing, _ in rivals),
+            hits=tuple(hit for hit, _ in rivals),
             folders=tuple(folder for _, folder in rivals),
         )
         for rivals in by_name.values()

@@ -48,6 +48,7 @@ class Home:
         self.agent_db = folder / "agent.db"
         self.tls = folder / "tls.pem"
         self.quarantine = folder / "quarantine"
+        self.replaced = folder / "replaced"
         self.control_address = folder / ADDRESS_FILE
         self._membership = folder / MEMBERSHIP_FILE
 

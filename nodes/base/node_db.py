@@ -68,6 +68,23 @@ MIGRATIONS = [
         shunned_until INTEGER NOT NULL
     )
     """,
+    """
+    CREATE TABLE copies (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, root TEXT NOT NULL UNIQUE, origin BLOB NOT NULL,
+        path TEXT NOT NULL, updated INTEGER NOT NULL
+    );
+    CREATE TABLE copy_items (copy INTEGER NOT NULL, path TEXT NOT NULL, place TEXT NOT NULL, target TEXT);
+    CREATE INDEX copy_items_by_copy ON copy_items (copy);
+    ALTER TABLE downloads ADD COLUMN copy INTEGER;
+    ALTER TABLE downloads ADD COLUMN listed TEXT;
+    ALTER TABLE downloads ADD COLUMN date INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE downloads ADD COLUMN runs INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE downloads ADD COLUMN deal TEXT;
+    CREATE INDEX downloads_by_copy ON downloads (copy) WHERE copy IS NOT NULL;
+    CREATE INDEX downloads_by_deal ON downloads (deal) WHERE deal IS NOT NULL;
+    ALTER TABLE tickets ADD COLUMN bad_files BLOB;
+    ALTER TABLE transfers ADD COLUMN report TEXT
+    """,
 ]
 
 

@@ -13,11 +13,11 @@ from itertools import islice
 
 from overlay.errors import Refused
 from overlay.identity import NodeId
-from protocols.catalogue import MAX_OFFERS, MIN_ID_PREFIX, Listing, Offer, Query
+from protocols.catalogue import MAX_OFFERS, MIN_ID_PREFIX, Hit, Offer, Query
 from protocols.content import Content
 from protocols.text import fold
 
-MIN_TURN = 8  # listings that a provider may fill before the others have had theirs
+MIN_TURN = 8  # hits that a provider may fill before the others have had theirs
 PAGE = 512  # offers, when a page is split; it may grow to twice that
 
 _SKETCH_BITS = 65_521  # a prime
@@ -111,27 +111,27 @@ class OfferIndex:
         byte, bit = _id_bit(bytes.fromhex(query.id_prefix[:MIN_ID_PREFIX]))
         return list({each: None for each in found for page in self._pages[each] if page.ids[byte] & bit})
 
-    def find(self, query: Query, providers: Sequence[NodeId], limit: int) -> tuple[list[Listing], bool]:
+    def find(self, query: Query, providers: Sequence[NodeId], limit: int) -> tuple[list[Hit], bool]:
         """Matches, and whether there are more. Providers take turns, so that none can crowd out the rest."""
         tail = f"/{fold(query.named)}".encode() if query.named else None
         words = sorted((fold(word).encode() for word in query.words), key=len, reverse=True)
         words = [tail[1:], *words] if tail else words
-        listings: list[Listing] = []
+        hits: list[Hit] = []
         sketch = _sketch(words)
         turns = {provider: self._matches(query, provider, words, sketch, tail) for provider in providers}
-        while turns and len(listings) < limit:
-            turn = max(MIN_TURN, (limit - len(listings)) // len(turns))
+        while turns and len(hits) < limit:
+            turn = max(MIN_TURN, (limit - len(hits)) // len(turns))
             for provider, matches in list(turns.items()):
-                room = min(turn, limit - len(listings))
+                room = min(turn, limit - len(hits))
                 taken = list(islice(matches, room))
-                listings += taken
+                hits += taken
                 if len(taken) < room:
                     del turns[provider]
-        return listings, any(next(matches, None) for matches in turns.values())
+        return hits, any(next(matches, None) for matches in turns.values())
 
     def _matches(
         self, query: Query, provider: NodeId, words: list[bytes], sketch: int, tail: bytes | None
-    ) -> Iterator[Listing]:
+    ) -> Iterator[Hit]:
         folder = f"{query.folder}/".encode() if query.folder else b""
         after, pages = max(query.after.encode(), folder), self._pages.get(provider, [])
         if query.id_prefix:
@@ -149,7 +149,7 @@ class OfferIndex:
                 if in_range and (not tail or (b"/" + folded[place]).endswith(tail)):
                     content, size, onward = _FACTS.unpack_from(page.facts, place * _FACTS.size)
                     offer = Offer(path=path.decode(), content=Content(id=content, size=size), onward=onward)
-                    yield Listing(provider=provider, offer=offer)
+                    yield Hit(provider=provider, offer=offer)
 
 
 def _paged(rows: dict[bytes, _Row]) -> Iterator[_Page]:

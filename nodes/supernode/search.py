@@ -17,7 +17,7 @@ from overlay.identity import NodeId
 from overlay.router import handles
 from overlay.signed import Signed
 from overlay.tasks import together
-from protocols.catalogue import SEARCH_DEADLINE_S, Found, Listing, Search, SearchHere
+from protocols.catalogue import SEARCH_DEADLINE_S, Found, Hit, Search, SearchHere
 from protocols.contribution import priority
 from protocols.selection import public_policy
 
@@ -45,19 +45,19 @@ class Searches:
         supernodes = [self._context.id, *self._others.ids]
         answers = await together(self._ask(supernode, question) for supernode in supernodes)
         contacts: dict[NodeId, Signed] = {}
-        parts: list[list[Listing]] = []
+        parts: list[list[Hit]] = []
         for found in filter(None, answers):  # a peer that has just moved is listed twice; the first stands
             new = {each.signer: each for each in found.contacts if each.signer not in contacts}
             publishers = {each: new[each] for each in new if self._context.roster.may(each, "publisher")}
             contacts |= publishers
             parts.append([each for each in found.listings if each.provider in publishers])
-        listings = [each for each in chain.from_iterable(zip_longest(*parts)) if each]
-        listed = list(dict.fromkeys(listing.provider for listing in listings[: request.limit]))
+        hits = [each for each in chain.from_iterable(zip_longest(*parts)) if each]
+        listed = list(dict.fromkeys(hit.provider for hit in hits[: request.limit]))
         return Found(
-            listings=tuple(listings[: request.limit]),
+            listings=tuple(hits[: request.limit]),
             standings=tuple(self._standings.of(provider) for provider in listed),
             contacts=tuple(contacts[provider] for provider in listed),
-            more=len(listings) > request.limit or any(found.more for found in answers if found),
+            more=len(hits) > request.limit or any(found.more for found in answers if found),
             silent=tuple(each for each, found in zip(supernodes, answers, strict=True) if found is None),
         )
 
@@ -84,10 +84,10 @@ class Searches:
         if floor := search.floor:
             policy = public_policy(floor.policy, floor.measure)
             providers = [each for each in providers if policy.score(self._standings.of(each)) >= floor.score]
-        listings, more = self._index.find(search.query, providers, search.limit)
-        listed = dict.fromkeys(listing.provider for listing in listings)
+        hits, more = self._index.find(search.query, providers, search.limit)
+        listed = dict.fromkeys(hit.provider for hit in hits)
         contacts = tuple(self._sessions.contact_of(provider) for provider in listed)
-        return Found(listings=tuple(listings), contacts=contacts, more=more)
+        return Found(listings=tuple(hits), contacts=contacts, more=more)
 
 
 class SearchQueue:

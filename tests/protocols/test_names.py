@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from overlay.contact import Address, Endpoint
 from overlay.errors import LocalError
 from overlay.identity import Identity
-from protocols.catalogue import Listing, Offer, UpdateOffers
+from protocols.catalogue import Hit, Offer, UpdateOffers
 from protocols.content import EMPTY
 from protocols.invite import Invite
 from protocols.membership import Invitation
@@ -81,10 +81,10 @@ def test_a_bad_offer_is_dropped_and_the_others_stay():
 )
 def test_what_words_mean(typed, meant):
     paths = ["report.pdf", "report-old.pdf", "photos/cat.jpg", "photos/dog.jpg", "notes/notes"]
-    listings = [
-        Listing(provider=bytes(32), offer=Offer(path=f"docs/{path}", content=EMPTY)) for path in paths
+    hits = [
+        Hit(provider=bytes(32), offer=Offer(path=f"docs/{path}", content=EMPTY)) for path in paths
     ]
-    assert [meaning.name for meaning in meanings(typed, listings)] == meant
+    assert [meaning.name for meaning in meanings(typed, hits)] == meant
 
 
 @pytest.mark.parametrize(

@@ -48,9 +48,9 @@ class Providers:
     async def choose(self, attempt: Attempt, contents: Sequence[Content], offers: Results) -> Choice:
         """The best provider decides the content, unless one is begun. Those as good who have it join in."""
         offered: dict[NodeId, Content] = {}
-        for listing in sorted(offers.listings, key=lambda each: contents.index(each.offer.content)):
-            if listing.provider != self._context.id and listing.provider not in attempt.failures:
-                offered.setdefault(listing.provider, listing.offer.content)
+        for hit in sorted(offers.hits, key=lambda each: contents.index(each.offer.content)):
+            if hit.provider != self._context.id and hit.provider not in attempt.failures:
+                offered.setdefault(hit.provider, hit.offer.content)
         standings = [offers.standings[each] for each in self._allowed(attempt, offered)]
         chosen = await self._scores.choose(standings, attempt.transfer.min_score, attempt.service)
         if not chosen:
@@ -58,7 +58,7 @@ class Providers:
         content = offered[next(iter(chosen))]
         providers = [(offers.contacts[each], chosen[each]) for each in chosen if offered[each] == content]
         most = max(1, min(content.chunks, self._context.settings.max_providers))
-        uploaders = {each.provider for each in offers.listings if each.offer.content == content}
+        uploaders = {each.provider for each in offers.hits if each.offer.content == content}
         return Choice(content, providers[:most], len(uploaders))
 
     def _allowed(self, attempt: Attempt, offered: dict[NodeId, Content]) -> list[NodeId]:

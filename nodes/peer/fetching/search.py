@@ -17,7 +17,7 @@ from protocols.catalogue import (
     MAX_WORDS,
     Floor,
     Found,
-    Listing,
+    Hit,
     Query,
     Search,
     search_words,
@@ -29,7 +29,7 @@ from protocols.standing import Standing
 
 @dataclass
 class Results:
-    listings: list[Listing] = field(default_factory=list)
+    hits: list[Hit] = field(default_factory=list)
     standings: dict[NodeId, Standing] = field(default_factory=dict)
     contacts: dict[NodeId, Signed] = field(default_factory=dict)
     more: bool = False
@@ -39,7 +39,7 @@ class Results:
         self.standings |= {standing.subject: standing for standing in found.standings}
         self.contacts |= {contact.signer: contact for contact in found.contacts}
         known = self.standings.keys() & self.contacts.keys()
-        self.listings += (listing for listing in found.listings if listing.provider in known)
+        self.hits += (hit for hit in found.listings if hit.provider in known)
         self.more = found.more
         self.silent |= set(found.silent)
         return self
@@ -68,11 +68,11 @@ class Searches:
     async def all_of(self, provider: NodeId, folder: str | None = None) -> Results:
         results = await self.ask(Query(provider=provider, folder=folder))
         for _ in range(MAX_OFFERS // MAX_PAGE):
-            if not (results.more and results.listings):
+            if not (results.more and results.hits):
                 break
-            query = Query(provider=provider, folder=folder, after=results.listings[-1].offer.path)
-            listed = len(results.listings)
-            if len(results.add(await self._supernode.call(Search(query=query))).listings) == listed:
+            query = Query(provider=provider, folder=folder, after=results.hits[-1].offer.path)
+            listed = len(results.hits)
+            if len(results.add(await self._supernode.call(Search(query=query))).hits) == listed:
                 raise Unreachable(
                     f"{self._context.roster.name_of(provider)} left while it was being listed; try again"
                 )
@@ -81,14 +81,14 @@ class Searches:
     async def offers_of(self, contents: Sequence[Content], only: NodeId | None) -> Results:
         """Who offers any of these now."""
         results = await self.ask(*(Query(id_prefix=content.id.hex(), provider=only) for content in contents))
-        results.listings = [listing for listing in results.listings if listing.offer.content in contents]
+        results.hits = [hit for hit in results.hits if hit.offer.content in contents]
         return results
 
     async def search(self, text: str, min_score: float | None) -> models.Matches:
         results = await self.ask(Query(words=query_words(text)), min_score=min_score)
-        by_content: dict[Content, list[Listing]] = {}
-        for listing in results.listings:
-            by_content.setdefault(listing.offer.content, []).append(listing)
+        by_content: dict[Content, list[Hit]] = {}
+        for hit in results.hits:
+            by_content.setdefault(hit.offer.content, []).append(hit)
         files = await self._ranked(results, by_content.values(), min_score)
         files.sort(key=lambda file: (-file.providers[0].score, file.path))
         more = [f"more than {MAX_PAGE} offers match; add words to see the rest"] if results.more else []
@@ -101,18 +101,18 @@ class Searches:
         )
 
     async def _ranked(
-        self, results: Results, groups: Iterable[list[Listing]], min_score: float | None = None
+        self, results: Results, groups: Iterable[list[Hit]], min_score: float | None = None
     ) -> list[models.File]:
-        """One result for each group of listings. A service's providers are scored on that service."""
+        """One result for each group of hits. A service's providers are scored on that service."""
         general, files = await self._scores.for_display(results.standings.values()), []
-        for listings in groups:
+        for hits in groups:
             scores = general
-            if service := listings[0].offer.service:
-                standings = await self._scores.in_service((each.provider for each in listings), service)
+            if service := hits[0].offer.service:
+                standings = await self._scores.in_service((each.provider for each in hits), service)
                 scores = general | {
                     each: self._scores.policy_for(service).score(standings[each]) for each in standings
                 }
-            kept = [each for each in listings if min_score is None or scores[each.provider] >= min_score]
+            kept = [each for each in hits if min_score is None or scores[each.provider] >= min_score]
             if kept:
                 kept.sort(key=lambda each: (-scores[each.provider], each.offer.path))
                 files.append(self._file(kept, scores))
@@ -124,10 +124,10 @@ class Searches:
 
     async def browse(self, provider: NodeId) -> list[models.File]:
         results = await self.all_of(provider)
-        return await self._ranked(results, ([listing] for listing in results.listings))
+        return await self._ranked(results, ([hit] for hit in results.hits))
 
-    def _file(self, listings: list[Listing], scores: dict[NodeId, float]) -> models.File:
-        offer = listings[0].offer
+    def _file(self, hits: list[Hit], scores: dict[NodeId, float]) -> models.File:
+        offer = hits[0].offer
         return models.File(
             id=offer.content.id.hex(),
             name=offer.name,
@@ -138,7 +138,7 @@ class Searches:
                 models.Provider(
                     id=provider.hex(), name=self._context.roster.name_of(provider), score=scores[provider]
                 )
-                for provider in dict.fromkeys(listing.provider for listing in listings)
+                for provider in dict.fromkeys(hit.provider for hit in hits)
             ],
         )
 

@@ -9,7 +9,7 @@ from nodes.peer.fetching.search import Results, Searches, query_words
 from nodes.peer.trust.scores import Scores
 from overlay.errors import LocalError
 from overlay.identity import NodeId
-from protocols.catalogue import MIN_ID_PREFIX, Listing, Query, path_problem
+from protocols.catalogue import MIN_ID_PREFIX, Hit, Query, path_problem
 from protocols.content import EMPTY, Content
 from protocols.wanted import Meaning, meanings
 
@@ -37,7 +37,7 @@ class Orders:
         results, readings = await self._readings(text, only)
         meaning = self._the_one(text, only, results, readings)
         ranked = await self._best_first(meaning, results)
-        best = meaning.listings[ranked[0]]
+        best = meaning.hits[ranked[0]]
         if meaning.folders:
             copy = f"{meaning.name} comes from a member's own download of it, which may be incomplete"
             files = await self._folder(best.provider, meaning.folders[ranked[0]])
@@ -45,7 +45,7 @@ class Orders:
         of_each_provider: dict[NodeId, Content] = {}
         for index in ranked:
             of_each_provider.setdefault(
-                meaning.listings[index].provider, meaning.listings[index].offer.content
+                meaning.hits[index].provider, meaning.hits[index].offer.content
             )
         rivals = [content for content in dict.fromkeys(of_each_provider.values()) if content.size]
         wanted = Wanted(name=best.offer.name, contents=tuple(rivals[:MAX_RIVALS]) or (EMPTY,))
@@ -56,7 +56,7 @@ class Orders:
             where = f"{self._context.roster.name_of(only)} offers nothing that" if only else "nothing"
             remedies = [*self._searches.gaps(results), "`kith search` with fewer words shows what there is"]
             raise LocalError(f"{where} matches {text!r}; {remedies[0]}")
-        if any(each.offer.service for each in readings[0].listings):
+        if any(each.offer.service for each in readings[0].hits):
             raise LocalError(f"{text!r} is a service; use `kith call`")
         if len(readings) > 1:
             names = sorted(reading.name for reading in readings)
@@ -67,15 +67,15 @@ class Orders:
         return readings[0]
 
     async def _best_first(self, meaning: Meaning, results: Results) -> list[int]:
-        """The places of other members' listings."""
-        others = [index for index, each in enumerate(meaning.listings) if each.provider != self._context.id]
+        """The places of other members' hits."""
+        others = [index for index, each in enumerate(meaning.hits) if each.provider != self._context.id]
         if not others:
             raise LocalError(f"only this node offers {meaning.name}, so there is nothing to fetch")
-        providers = {each.provider for each in meaning.listings}
+        providers = {each.provider for each in meaning.hits}
         scores = await self._scores.for_display(results.standings[each] for each in providers)
 
         def preference(index: int) -> tuple[bool, bool, float, int]:
-            provider, offer = meaning.listings[index].provider, meaning.listings[index].offer
+            provider, offer = meaning.hits[index].provider, meaning.hits[index].offer
             incomplete = bool(meaning.folders) and offer.onward
             return self._scores.policy.avoids(provider), incomplete, -scores[provider], len(offer.path)
 
@@ -84,24 +84,24 @@ class Orders:
     async def _readings(self, text: str, only: NodeId | None) -> tuple[Results, list[Meaning]]:
         if ID_PREFIX.fullmatch(prefix := text.strip().lower()):
             results = await self._searches.ask(Query(id_prefix=prefix, provider=only))
-            by_id: dict[bytes, list[Listing]] = {}
-            for listing in results.listings:
-                by_id.setdefault(listing.offer.content.id, []).append(listing)
+            by_id: dict[bytes, list[Hit]] = {}
+            for hit in results.hits:
+                by_id.setdefault(hit.offer.content.id, []).append(hit)
             if by_id:
-                return results, [Meaning(each.hex(), tuple(listings)) for each, listings in by_id.items()]
+                return results, [Meaning(each.hex(), tuple(hits)) for each, hits in by_id.items()]
         path = text.strip().strip("/")
         queries = [Query(words=query_words(path), provider=only)]
         if not path_problem(path):  # the exact name must not be lost among many partial matches
             queries.append(Query(named=path, provider=only))
         results = await self._searches.ask(*queries)
         return results, meanings(
-            text, [each for each in results.listings if not each.offer.service] or results.listings
+            text, [each for each in results.hits if not each.offer.service] or results.hits
         )
 
     async def _folder(self, provider: NodeId, folder: str) -> list[Wanted]:
         """One provider says what the folder holds, so that nobody else can slip a file into it."""
         outside = len(folder) - len(folder.rpartition("/")[2])
-        offers = (listing.offer for listing in (await self._searches.all_of(provider, folder)).listings)
+        offers = (hit.offer for hit in (await self._searches.all_of(provider, folder)).hits)
         return [
             Wanted(name=offer.path[outside:], contents=(offer.content,))
             for offer in offers

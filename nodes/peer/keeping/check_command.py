@@ -27,9 +27,13 @@ class CheckCommand:
     _settings: Settings
     _turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(CHECKS_AT_ONCE))
 
+    @property
+    def is_set(self) -> bool:
+        return bool(self._settings.check)
+
     async def examine(self, path: Path) -> Finding:
         """For a file that matches its hashes."""
-        if not self._settings.check:
+        if not self.is_set:
             return Finding("good", "hashes")
         async with self._turns:
             return await _examine(self._settings, path)

@@ -1,7 +1,9 @@
 """The record of each finished download. A new column is a field here, and a migration in `node_db.py`."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+from protocols.listing import ContentKey
+from dataclasses import dataclass, replace
 
 from nodes.peer.reading import is_unchanged
 from overlay.database import Database, marks
@@ -9,6 +11,7 @@ from protocols.catalogue import id_range
 from protocols.content import Content
 from protocols.rep import Grounds, Outcome
 
+_VOUCHED_AND_BAD = "total(outcome = 'good' AND grounds != 'hashes'), total(outcome = 'bad')"
 _IDS_AT_ONCE = 500  # an older SQLite takes 999 values in a statement
 
 
@@ -23,6 +26,11 @@ class Download:
     outcome: Outcome
     grounds: Grounds
     fetched: bool  # false for a file of the owner's own that a `get` found in place
+    copy: int | None = None  # this and the next four for a file of a folder
+    listed: str | None = None  # its path in the listing
+    date: int = 0  # as listed, like the next; the disk may have rounded it
+    runs: bool = False
+    deal: str | None = None  # names the tickets on which it came
     id: int = 0  # until it is stored
 
     @property
@@ -36,15 +44,35 @@ class Download:
         return is_unchanged(self.path, self.size, self.mtime_ns)
 
 
+class SavedFile(NamedTuple):
+    """As much of a download as an update needs. A tuple, since there may be a great many."""
+
+    download: int
+    listed: str
+    path: str
+    content: bytes
+    size: int
+    mtime_ns: int
+    date: int
+    runs: bool
+    fetched: bool
+
+
+class DealOutcome(NamedTuple):
+    outcome: Outcome
+    grounds: Grounds
+
+
 @dataclass
 class DownloadTable:
     _db: Database
 
     def add(self, download: Download, hashes: bytes) -> Download:
-        return self.get(self._db.insert("downloads", **asdict(download) | {"id": None, "hashes": hashes}))
+        number = self._db.insert("downloads", **vars(download) | {"id": None, "hashes": hashes})
+        return replace(download, id=number)
 
     def save(self, download: Download) -> None:
-        self._db.update("downloads", download.id, **asdict(download))
+        self._db.update("downloads", download.id, **vars(download))
 
     def remove(self, download: int) -> None:
         self._db.write("DELETE FROM downloads WHERE id = ?", download)
@@ -54,6 +82,49 @@ class DownloadTable:
 
     def of(self, content_id: bytes) -> list[Download]:
         return self._where("content = ?", content_id)
+
+    def find(self, download: int) -> Download | None:
+        return next(iter(self._where("id = ?", download)), None)
+
+    def of_copy(self, copy: int) -> Iterator[Download]:
+        after = 0
+        while page := self._where("copy = ? AND id > ? ORDER BY id LIMIT ?", copy, after, _IDS_AT_ONCE):
+            yield from page
+            after = page[-1].id
+
+    def saved_in(self, copy: int) -> list[SavedFile]:
+        """Oldest first, without those judged bad."""
+        query = (
+            "SELECT id, listed, path, content, size, mtime_ns, date, runs, fetched FROM downloads "
+            "WHERE copy = ? AND outcome != 'bad' ORDER BY id"
+        )
+        return [SavedFile(*row) for row in self._db.rows(query, copy)]
+
+    def loose_under(self, root: str) -> list[Download]:
+        """Those in a folder that belong to no copy, as when a release that knew none fetched it."""
+        return self._where("copy ISNULL AND fetched AND path > ? AND path < ?", root + "/", root + "0")
+
+    def leave_copy(self, copy: int) -> None:
+        self._db.write("UPDATE downloads SET copy = NULL WHERE copy = ?", copy)
+
+    def outcomes_in(self, deal: str) -> set[DealOutcome]:
+        query = "SELECT DISTINCT outcome, grounds FROM downloads WHERE deal = ?"
+        return {DealOutcome(*row) for row in self._db.rows(query, deal)}
+
+    def bad_in(self, deal: str) -> list[ContentKey]:
+        """The largest first."""
+        query = "SELECT DISTINCT content, size FROM downloads WHERE deal = ? AND outcome = 'bad'"
+        return [(content, size) for content, size in self._db.rows(f"{query} ORDER BY 2 DESC, 1", deal)]
+
+    def of_deal(self, deal: str) -> list[Download]:
+        return self._where("deal = ?", deal)
+
+    def bad_contents(self) -> set[bytes]:
+        return set(self._db.column("SELECT content FROM downloads WHERE outcome = 'bad'"))
+
+    def count_vouched_and_bad_in(self, copy: int) -> tuple[int, int]:
+        (row,) = self._db.rows(f"SELECT {_VOUCHED_AND_BAD} FROM downloads WHERE copy = ?", copy)
+        return int(row[0]), int(row[1])
 
     def vouched(self) -> list[Download]:
         return self._where("outcome = 'good' AND grounds != 'hashes'")
@@ -74,11 +145,10 @@ class DownloadTable:
         return self._db.column(query, *id_range(prefix))
 
     def count_vouched_and_bad(self, downloads: Sequence[int]) -> tuple[int, int]:
-        counts = "total(outcome = 'good' AND grounds != 'hashes'), total(outcome = 'bad')"
         vouched = bad = 0
         for start in range(0, len(downloads), _IDS_AT_ONCE):
             ids = downloads[start : start + _IDS_AT_ONCE]
-            (row,) = self._db.rows(f"SELECT {counts} FROM downloads WHERE id IN ({marks(ids)})", *ids)
+            (row,) = self._db.rows(f"SELECT {_VOUCHED_AND_BAD} FROM downloads WHERE id IN ({marks(ids)})", *ids)
             vouched, bad = vouched + int(row[0]), bad + int(row[1])
         return vouched, bad
 

@@ -13,6 +13,7 @@ from nodes.peer.keeping.download_table import Download, DownloadTable
 from nodes.peer.keeping.partial import Partial, discard, partial_folder
 from nodes.peer.reading import hash_file
 from overlay.errors import StorageError
+from overlay.identity import short
 from overlay.files import flush
 from overlay.tasks import Listeners, in_thread
 from protocols.content import Content
@@ -24,6 +25,7 @@ class Downloads:
     table: DownloadTable
     _quarantine_folder: Path
     on_verdict: Listeners[Download] = field(default_factory=Listeners)
+    on_gone: Listeners[Download] = field(default_factory=Listeners)  # from its place, by an update
 
     async def present(self, folder: Path, name: str, content: Content) -> tuple[Path, bytes] | None:
         """The very file and its hashes, if it already stands where it would be saved."""
@@ -42,7 +44,7 @@ class Downloads:
         found = None
         if finding.outcome == "bad":
             if file.path.parent == file.folder and file.path.exists():  # a virus scanner may have taken it
-                file.path = await self._quarantine(file.path, file.content)
+                file.path = await self.quarantine(file.path, file.content)
             path = file.path
         elif found := await self.present(folder, name, file.content):
             path = found[0]
@@ -78,12 +80,27 @@ class Downloads:
         self.on_verdict.tell(download)
         return download
 
+    def revise(self, download: Download) -> None:
+        self.on_gone.tell(download)
+        self.table.save(download)
+        self.on_verdict.tell(download)
+
+    def forget(self, number: int) -> None:
+        if download := self.table.find(number):
+            self.table.remove(number)
+            self.on_gone.tell(download)
+
+    def leave_copy(self, number: int) -> None:
+        """Its record stays, since the owner may have moved it to a shared folder."""
+        if download := self.table.find(number):
+            self.table.save(replace(download, copy=None))
+
     async def rejudge(self, download: Download, outcome: Outcome) -> Download:
         """The owner's word. A file that was theirs already, or that they have changed, stays put."""
         changes_place = (outcome == "bad") != (download.outcome == "bad")
         if changes_place and download.fetched and download.is_in_place():
             if outcome == "bad":
-                path = await self._quarantine(Path(download.path), download.as_content())
+                path = await self.quarantine(Path(download.path), download.as_content())
             else:
                 path = await asyncio.to_thread(_restore, download)
             download = replace(download, path=str(path), mtime_ns=path.stat().st_mtime_ns)
@@ -92,12 +109,18 @@ class Downloads:
         self.on_verdict.tell(download)
         return download
 
-    async def _quarantine(self, source: Path, content: Content) -> Path:
+    async def quarantine(self, source: Path, content: Content) -> Path:
         folder = self._quarantine_folder / content.id.hex()[:12]
         folder.mkdir(parents=True, exist_ok=True)
         target = next(folder / name for name in names.numbered(source.name) if not (folder / name).exists())
         await asyncio.to_thread(_move, source, target)
         return target
+
+
+def why_rejected(download: Download) -> str:
+    undo = f"`kith rate {short(download.content)} good` restores it"
+    fate = f", so it is in quarantine; {undo}" if download.is_in_place() else " and took it away"
+    return f"the check command rejected it{fate}"
 
 
 def _move(source: Path, target: Path) -> None:

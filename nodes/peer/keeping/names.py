@@ -3,6 +3,12 @@
 import errno
 import os
 import re
+import secrets
+import shutil
+import unicodedata
+from hashlib import sha256
+from typing import NamedTuple
+from overlay.files import flush
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
@@ -10,15 +16,18 @@ from pathlib import Path
 
 from pathvalidate import sanitize_filename
 
-PARTIAL_FOLDER = re.compile(r"\.kith-[0-9a-f]{32}\.partial")
+PARTIAL_FOLDER = re.compile(r"\.kith-[0-9a-f]{32}\.partial", re.IGNORECASE)
 MAX_NAME_BYTES = 255
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_PLAIN = re.compile(r"[0-9A-Za-z_][ -~]{0,200}")  # most names, which need no more thought
 _MAX_SUFFIX_CHARS = 16
 _NO_HARD_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS, errno.EMLINK)
 
 
 def legal(name: str, *, strict: bool = False) -> str:
     """The name as this system allows it, or with `strict` as all do. Control characters never pass."""
+    if _PLAIN.fullmatch(name) and not strict:
+        return name
     name = _CONTROL.sub("_", name)
     if strict:
         name = str(sanitize_filename(name, replacement_text="_", platform="universal"))
@@ -53,7 +62,7 @@ def make_folder(parent: Path, name: str) -> Path:
 
 
 def place(source: Path, folder: Path, path: str) -> Path:
-    """Move a file to `path` within `folder`, in one step. Both are on one file system."""
+    """Move a file to `path` within `folder`, so that it appears there whole."""
     try:
         return _place(source, folder, [legal(part) for part in path.split("/")])
     except OSError as error:
@@ -65,12 +74,24 @@ def place(source: Path, folder: Path, path: str) -> Path:
 def _place(source: Path, folder: Path, parts: list[str]) -> Path:
     for part in parts[:-1]:
         folder = make_folder(folder, part)
-    return next(folder / name for name in numbered(parts[-1]) if _moved(source, folder / name))
+    return next(folder / name for name in numbered(parts[-1]) if moved(source, folder / name))
 
 
-def _moved(source: Path, target: Path) -> bool:
+def moved(source: Path, target: Path) -> bool:
+    """False if the name is taken. A link is moved as a link."""
     try:
-        os.link(source, target)  # unlike a rename, this fails if the name is taken
+        return _renamed(source, target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+    if is_free := not os.path.lexists(target) and _copied(source, target):
+        source.unlink()
+    return is_free
+
+
+def _renamed(source: Path, target: Path) -> bool:
+    try:
+        os.link(source, target, follow_symlinks=False)  # unlike a rename, this fails if the name is taken
     except FileExistsError:
         return False
     except OSError as error:
@@ -82,6 +103,54 @@ def _moved(source: Path, target: Path) -> bool:
         return True
     source.unlink()
     return True
+
+
+def _copied(source: Path, target: Path) -> bool:
+    """To another disk, by way of a hidden name beside the target."""
+    draft = target.with_name(partial_name(sha256(os.fsencode(target.name)).digest()))
+    try:
+        draft.unlink(missing_ok=True)
+        shutil.copy2(source, draft, follow_symlinks=False)
+        if not draft.is_symlink():
+            flush(draft)
+        is_free = _renamed(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+    flush(target.parent)
+    return is_free
+
+
+def partial_name(digest: bytes) -> str:
+    return f".kith-{digest.hex()[:32]}.partial"
+
+
+class Disk(NamedTuple):
+    """Which names a file system takes, and which it tells apart."""
+
+    strict: bool = False
+    ignores_case: bool = False
+
+    @classmethod
+    def of(cls, folder: Path) -> "Disk":
+        """Found by trying, since a folder's type does not say."""
+        probe = folder / partial_name(secrets.token_bytes(16))
+        try:
+            probe.mkdir()
+        except OSError:  # so nothing can be saved there, and the first write will say why
+            return cls()
+        try:
+            with suppress(OSError):
+                (probe / "a:b?").touch()
+            return cls(os.listdir(probe) != ["a:b?"], probe.with_name(probe.name.upper()).exists())
+        finally:
+            shutil.rmtree(probe, ignore_errors=True)
+
+    def legal(self, name: str) -> str:
+        return legal(name, strict=self.strict)
+
+    def key(self, path: str) -> str:
+        """Equal for two paths that are one file there."""
+        return unicodedata.normalize("NFD", path.upper().casefold()) if self.ignores_case else path
 
 
 def occupants(folder: Path, path: str) -> Iterator[Path]:

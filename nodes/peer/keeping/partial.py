@@ -11,8 +11,8 @@ import threading
 from collections import deque
 from pathlib import Path
 
-from nodes.peer.keeping.names import legal
-from overlay.files import flush
+from nodes.peer.keeping.names import legal, partial_name
+from overlay.files import flush, start_flushing
 from protocols.content import CHUNK_BYTES, Content
 
 WRITE_BEHIND = 8  # chunks; after so many, the disk starts on them and the cache lets go of earlier ones
@@ -63,8 +63,8 @@ class Partial:
         with open(os.open(self.path, os.O_WRONLY | os.O_NOFOLLOW), "wb") as file:
             file.seek(index * CHUNK_BYTES)
             file.write(chunk)
-            if index % WRITE_BEHIND == WRITE_BEHIND - 1 and hasattr(os, "posix_fadvise"):
-                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            if index % WRITE_BEHIND == WRITE_BEHIND - 1:
+                start_flushing(file.fileno())
         return True
 
     def flush(self) -> None:
@@ -78,7 +78,7 @@ class Partial:
 
 
 def partial_folder(destination: Path, content: Content) -> Path:
-    return destination / f".kith-{content.id.hex()[:32]}.partial"
+    return destination / partial_name(content.id)
 
 
 def discard(folder: Path) -> None:

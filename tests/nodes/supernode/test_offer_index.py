@@ -53,8 +53,8 @@ def test_the_index_answers_as_a_plain_list_would(history, asked, limit):
         plain |= {(provider, offer.path): offer for offer in add or ()}
     for query in [Query(), *asked]:
         expected = {key: offer for key, offer in plain.items() if meets(query, key[0], offer)}
-        listings, more = real.find(query, real.providers(query), limit)
-        found = {(each.provider, each.offer.path): each.offer for each in listings}
+        hits, more = real.find(query, real.providers(query), limit)
+        found = {(each.provider, each.offer.path): each.offer for each in hits}
         assert found.items() <= expected.items()
         assert (len(found), more) == (min(limit, len(expected)), len(expected) > limit)
         assert not query.provider or list(found) == sorted(expected)[:limit]
