@@ -18,6 +18,7 @@ from protocols.rep import Grounds, Outcome, Rep
 
 TICKET_LIFE_S = 600  # to be shown to its provider; the transfer may then take as long as it needs
 WINDOW_BYTES = 8 * CHUNK_BYTES  # sent beyond the downloader's last receipt
+MAX_UPLOADS_TO_ONE = 64  # open at once
 MAX_REVISIONS = 100  # the highest number of one
 MAX_VERDICTS = 12  # on one ticket, since each is a ledger entry
 
@@ -140,6 +141,8 @@ class GetChunk(Request[bytes], kind="transfer.chunk", needs="searcher"):
     index: Count
     size: Annotated[int, Field(ge=0, le=CHUNK_BYTES)] = CHUNK_BYTES  # that the asker expects
     receipt: Signed | None = None  # none until something has arrived
+    # On the asker's other tickets with this provider. None from a node of the first level.
+    other_receipts: Annotated[tuple[Signed, ...], Field(max_length=MAX_UPLOADS_TO_ONE)] | None = None
 
     def bulk_limit(self) -> int:
         return self.size

@@ -36,10 +36,16 @@ class World:
         self.acts[act.digest], self.last = act, act.digest
         return act.digest
 
-    def admit(self, name, role="publisher", supernode=False, by=None, **where):
+    def admit(self, name, role="publisher", supernode=False, by=None, replaces=None, **where):
         newcomer, secret = Identity.generate(), Identity.generate()
         invitation = Invitation(
-            network=self.network, role=role, supernode=supernode, uses=1, expires=0, secret_key=secret.key
+            network=self.network,
+            role=role,
+            supernode=supernode,
+            uses=1,
+            expires=0,
+            secret_key=secret.key,
+            replaces=replaces and replaces.id,
         ).signed_by(by or self.founder)
         application = Application(invitation=invitation.digest, name=name).signed_by(newcomer)
         proof = Proof(application=application.digest).signed_by(secret)
@@ -71,12 +77,12 @@ class World:
         self.admins.append(newcomer)
         return newcomer
 
-    def agreement(self, downloader, provider, size=100):
+    def agreement(self, downloader, provider, size=100, content=bytes(32)):
         ticket = Ticket(
             network=self.network,
             downloader=downloader.id,
             provider=provider.id,
-            content=Content(id=bytes(32), size=size),
+            content=Content(id=content, size=size),
             standing=Rep(),
             issued=0,
             nonce=secrets.token_bytes(16),

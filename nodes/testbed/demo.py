@@ -60,7 +60,6 @@ async def run(policy: str, seed: int, on_round: Callable[[Run], None]) -> Run:
     chance = Random(seed)
     settings = {"policy": policy, "check": _CHECK, "share_onward": False, "log_level": "warning"}
     async with Cluster(peers=6, polluters=1, junkers=1, liars=2, lying_polluters=1, settings=settings) as net:
-        await net.founder.set("roles", "fixed")  # or demotion would stop the polluters under any policy
         lacking = await _hand_out(net, chance)
         result = Run(policy, len(net.nodes))
         for number in range(ROUNDS):

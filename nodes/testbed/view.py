@@ -71,9 +71,11 @@ class Observer:
         self._opinions: dict[str, dict[str, float]] = {}  # by whose they are
         self._latest: dict[str, models.Peer] = {}
         self._changes: deque[Change] = deque(maxlen=100)
+        self._roles: dict[str, str] = {}
         self._turn = 0
 
     async def poll(self) -> None:
+        self._note_roles()
         self._turn += 1
         if nodes := self._workload.ready_nodes():
             node = nodes[self._turn % len(nodes)]
@@ -82,10 +84,15 @@ class Observer:
 
     def _note(self, holder: str, peers: list[models.Peer]) -> None:
         self._opinions[holder] = {peer.id: peer.score for peer in peers if peer.id != holder}
-        for peer in peers:
-            if (was := self._latest.get(peer.id, peer).role) != peer.role:
-                self._changes.append(Change(time=time.time(), name=peer.name, was=was, role=peer.role))
-            self._latest[peer.id] = peer
+        self._latest |= {peer.id: peer for peer in peers}
+
+    def _note_roles(self) -> None:
+        """By each node's own word. Others hear of a change at different times, and would seem to undo it."""
+        for status in (node.status for node in self._workload.nodes.values()):
+            role = status.role or "removed"
+            if (was := self._roles.get(status.id, role)) != role:
+                self._changes.append(Change(time=time.time(), name=status.name, was=was, role=role))
+            self._roles[status.id] = role
 
     async def look(self, call: Look) -> View:
         workload = self._workload

@@ -5,7 +5,7 @@ Nodes are found by their folders, so it is the same for local processes and for 
 
 import asyncio
 import time
-from collections import deque
+from collections import defaultdict, deque
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,6 +68,7 @@ class Workload:
         self._chance = Random()
         self._clients: dict[Path, Client] = {}
         self._busy: set[tuple[str, str]] = set()
+        self._tried: defaultdict[str, set[str]] = defaultdict(set)  # whose rare files each node has asked for
         self.nodes: dict[Path, NodeState] = {}
         self.periods: deque[Period] = deque(maxlen=MAX_PERIODS)
         self.flows: deque[Flow] = deque(maxlen=24)
@@ -116,8 +117,16 @@ class Workload:
         if ring and "collude" in asker.switches.misbehave and self._chance.random() < 0.5:
             return f"{self._chance.choice(ring).status.name}-0.dat"
         if self._chance.random() < 0.4:
-            return f"{self._chance.choice(others).status.name}-{self._chance.randrange(RARE_FILES)}.dat"
+            return f"{self._next_owner(asker, others)}-{self._chance.randrange(RARE_FILES)}.dat"
         return f"common-{self._chance.randrange(COMMON_FILES):02}.dat"
+
+    def _next_owner(self, asker: NodeState, others: list[NodeState]) -> str:
+        """Each node tries all the others before any again. So the admin soon meets whoever pollutes."""
+        names, tried = {each.status.name for each in others}, self._tried[asker.status.name]
+        if names <= tried:
+            tried.clear()
+        tried.add(owner := self._chance.choice(sorted(names - tried)))
+        return owner
 
     async def _download(self, node: NodeState, name: str) -> None:
         if (key := (node.status.id, name)) in self._busy:

@@ -37,7 +37,10 @@ async def test_the_checker_finds_planted_bugs(cluster):
     await net.peers[0].turn("silent")  # it drops its verdicts
 
     def both_have_fetched():
-        return all(rows(node, "SELECT 1 FROM tickets WHERE outcome = 'good'") for node in net.peers)
+        """And the founder has a REP to spoil, which may have to come from the other supernode."""
+        good = "SELECT 1 FROM {} WHERE outcome = 'good'"
+        fetched = all(rows(node, good.format("tickets")) for node in net.peers)
+        return fetched and rows(net.founder, good.format("deals"), "ledger.db")
 
     await chaos.run(partial(net.until, both_have_fetched))
     next(net.founder.shared.iterdir()).write_bytes(b"changed")

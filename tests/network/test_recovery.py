@@ -9,8 +9,9 @@ from nodes.base.home import Home
 from nodes.supernode.ledger import Ledger
 from nodes.supernode.tickets import write_settlement
 from protocols.ledger.entries import FOUNDERS_GRANT
+from tests.chaos import rows
 from tests.nodes.supernode.test_replication import agree
-from tests.support import rep_of, sees, supernode_of
+from tests.support import is_ready, rep_of, sees, supernode_of
 from tests.world import World, claim
 
 
@@ -76,6 +77,44 @@ async def test_a_sole_supernode_restored_learns_of_removals_again_and_standings_
     await net.until(lambda: sees(founder, "shared/bb", "bb"))
     await founder.get("shared/bb")
     assert (await rep_of(founder, provider)).uploaded_good == 2
+
+
+async def test_a_restored_peers_new_verdicts_count(cluster):
+    net = await cluster(peers=1)
+    founder, (peer,) = net.founder, net.peers
+    await founder.publish({"a": b"12345"})
+    (file,) = (await peer.get("a")).files
+    await back_up(peer)
+    for verdict in ("bad", "good", "bad", "good"):
+        await peer.rate(file.id, verdict)
+    (last_report,) = rows(peer, "SELECT serial FROM reports")
+    await restore(peer)
+    await net.until(lambda: is_ready(peer))
+    assert (await peer.rate(file.id, "bad")).settled
+    rep = await rep_of(founder, founder)
+    assert (rep.uploaded_good, rep.uploaded_bad) == (0, 5)
+    assert rows(peer, "SELECT serial FROM reports") > [last_report]  # or agents would ignore it
+
+
+async def test_votes_count_on_a_role_that_a_restored_sole_supernode_had_lost(cluster):
+    net = await cluster(peers=2)
+    founder, (provider, rater) = net.founder, net.peers
+    await provider.publish({name: name.encode() for name in ("one", "two", "three", "four")})
+    await back_up(founder)
+    for name in ("one", "two", "three"):
+        await net.until(lambda name=name: rater.get(name))
+    for role in ("searcher", "publisher"):
+        await founder.set_role(provider.name, role)
+
+    async def has_heard(node):
+        why = await node.why(provider.name)
+        return why.role == "publisher" and "invited" not in why.prospects.reason
+
+    await net.until(lambda: has_heard(rater))
+    await restore(founder)
+    await net.until(lambda: has_heard(founder))
+    await net.until(lambda: rater.get("four"))
+    assert (await founder.why(provider.name)).prospects.good == 1
 
 
 def write_history(founder, downloader, entries):

@@ -15,7 +15,9 @@ from protocols.standing import Standing
 
 
 def tally(good=0, bad=0, taken=0):
-    return Tally(uploaded_good=good, uploaded_bad=bad, mda_good=good, mda_bad=bad, downloaded_bad=taken)
+    """With one rater."""
+    uploads = {"uploaded_good": good, "uploaded_bad": bad, "mda_good": good, "mda_bad": bad}
+    return Tally(**uploads, bad_beyond_good=max(0, bad - good), downloaded_bad=taken)
 
 
 @pytest.mark.parametrize(
@@ -26,7 +28,7 @@ def tally(good=0, bad=0, taken=0):
         (tally(taken=140), {"rbsd": 0.5, "cbsd": 0, "fair": 0.5}),
         (tally(good=70, taken=700), {"rbsd": 1, "cbsd": 0.1, "fair": 0.2}),
         (tally(good=900, taken=700), {"rbsd": 1, "cbsd": 1, "fair": 1}),
-        (tally(good=100, bad=300, taken=100), {"rbsd": 0.25, "cbsd": 0, "fair": 0}),
+        (tally(good=100, bad=300, taken=100), {"rbsd": 0.25, "cbsd": 0, "fair": 0.7}),
     ],
 )
 def test_each_policys_chance_of_service(peer, expected):

@@ -5,8 +5,8 @@ Every chunk is checked as it comes, so a wrong one is blamed on its sender alone
 
 import asyncio
 import time
-from contextlib import nullcontext
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, field
 from functools import partial
 
 from nodes.base.context import Context
@@ -14,14 +14,25 @@ from nodes.peer.fetching.stalls import Stalls
 from nodes.peer.fetching.tickets import OpenTicket, Tickets
 from nodes.peer.keeping.partial import Partial
 from overlay.errors import Misconduct, Refused, Unreachable
+from overlay.identity import NodeId
 from overlay.rates import SpeedLimit
+from overlay.signed import Signed
 from overlay.tasks import in_thread, together
-from protocols.tickets import GetChunk, GetHashes
+from protocols.tickets import MAX_UPLOADS_TO_ONE, GetChunk, GetHashes
 
-CHUNKS_AHEAD = 7  # chunks asked of one provider at a time; just inside its window
+CHUNKS_AHEAD = 7  # of large files, asked of one provider at a time; just inside its window
 CHUNKS_AT_ONCE = 32  # of all large files together, which bounds their memory
 CHUNK_DEADLINE_S = 30
 LEAST_PAUSE_S = 0.05
+
+
+@dataclass
+class _Source:
+    """One provider, whose window is shared by all our tickets with it."""
+
+    turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(CHUNKS_AHEAD))
+    to_sign: dict[bytes, OpenTicket] = field(default_factory=dict)  # with bytes since their last receipt
+    last_sent: float = 0
 
 
 @dataclass
@@ -32,13 +43,18 @@ class Chunks:
 
     def __post_init__(self) -> None:
         self._in_memory = asyncio.Semaphore(CHUNKS_AT_ONCE)
+        self._sources: defaultdict[NodeId, _Source] = defaultdict(_Source)
         self._speed_limit = SpeedLimit(self._context.settings.download_limit)
 
     async def pull(self, file: Partial, ticket: OpenTicket) -> None:
         """One provider's part: until no chunk is left to ask for, or the provider fails."""
         async with file.preparing:
             await self._prepare(ticket, file)
-        await together(self._pull_in_turn(ticket, file) for _ in range(min(CHUNKS_AHEAD, len(file.missing))))
+        pullers = min(CHUNKS_AHEAD, len(file.missing))
+        try:
+            await together(self._pull_in_turn(ticket, file) for _ in range(pullers))
+        finally:
+            self._sources[ticket.provider.id].to_sign.pop(ticket.id, None)  # closing it does that
         if ticket.failure:
             raise ticket.failure
 
@@ -68,7 +84,12 @@ class Chunks:
     async def _pull_next(self, ticket: OpenTicket, file: Partial) -> None:
         index = file.missing.popleft()
         try:
-            async with self._in_memory if file.content.chunks > 1 else nullcontext():
+            if file.content.chunks == 1:
+                await self._fetch(ticket, file, index)
+                return
+            async with self._sources[ticket.provider.id].turns, self._in_memory:
+                if ticket.failure:
+                    raise ticket.failure
                 await self._fetch(ticket, file, index)
         except BaseException:
             file.missing.appendleft(index)
@@ -80,6 +101,10 @@ class Chunks:
         asked = time.monotonic()
         chunk = await self._chunk(ticket, index, expected)
         await self._tickets.received(ticket, max(1, min(len(chunk), expected)), asked)
+        source = self._sources[ticket.provider.id]
+        source.last_sent = time.monotonic()
+        if file.content.chunks > 1:
+            source.to_sign[ticket.id] = ticket
         if not await transfer.when_there_is_room(lambda: in_thread(lambda _: file.write(index, chunk))):
             raise Misconduct("it sent bytes that are not the file's")
         file.held += len(chunk)
@@ -87,10 +112,14 @@ class Chunks:
 
     async def _chunk(self, ticket: OpenTicket, index: int, size: int) -> bytes:
         """A provider may put us off, but not for long without sending anything."""
-        asked = time.monotonic()
+        asked, source = time.monotonic(), self._sources[ticket.provider.id]
         while True:
             request = GetChunk(
-                ticket=ticket.id, index=index, size=size, receipt=self._tickets.receipt(ticket)
+                ticket=ticket.id,
+                index=index,
+                size=size,
+                receipt=self._tickets.receipt(ticket),
+                other_receipts=self._other_receipts(source, ticket),
             )
             try:
                 return await self._context.call(ticket.provider, request, CHUNK_DEADLINE_S)
@@ -102,10 +131,16 @@ class Chunks:
                 if refusal.reason != "paced":
                     raise
                 patience_s = self._stalls.patience_s(ticket.provider.id)
-                left_s = max(asked, ticket.counted_until) + patience_s - time.monotonic()
+                left_s = max(asked, source.last_sent) + patience_s - time.monotonic()
                 if ticket.failure:
                     raise
                 if left_s <= 0:
                     self._stalls.note(ticket.provider.id, ticket.id)
                     raise Refused("busy", f"it has sent nothing for {patience_s:.0f} s", 1.0) from None
                 await asyncio.sleep(min(max(refusal.retry_after or 0, LEAST_PAUSE_S), left_s))
+
+    def _other_receipts(self, source: _Source, ticket: OpenTicket) -> tuple[Signed, ...]:
+        """Those tickets' own next requests may be queued behind this one, for which it has no room."""
+        source.to_sign.pop(ticket.id, None)
+        others = [source.to_sign.pop(each) for each in list(source.to_sign)[:MAX_UPLOADS_TO_ONE]]
+        return tuple(filter(None, map(self._tickets.receipt, others)))

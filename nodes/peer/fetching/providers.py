@@ -51,10 +51,13 @@ class Providers:
         for listing in sorted(offers.listings, key=lambda each: contents.index(each.offer.content)):
             if listing.provider != self._context.id and listing.provider not in attempt.failures:
                 offered.setdefault(listing.provider, listing.offer.content)
-        standings = [offers.standings[each] for each in self._allowed(attempt, offered)]
-        chosen = await self._scores.choose(standings, attempt.transfer.min_score, attempt.service)
-        if not chosen:
-            raise self._nobody(attempt, list(offered), too_low=bool(standings))
+        allowed = self._allowed(attempt, offered)
+        for group in self._stalls.fewest_first(allowed):
+            standings = [offers.standings[each] for each in group]
+            if chosen := await self._scores.choose(standings, attempt.transfer.min_score, attempt.service):
+                break
+        else:
+            raise self._nobody(attempt, list(offered), too_low=bool(allowed))
         content = offered[next(iter(chosen))]
         providers = [(offers.contacts[each], chosen[each]) for each in chosen if offered[each] == content]
         most = max(1, min(content.chunks, self._context.settings.max_providers))
@@ -69,8 +72,6 @@ class Providers:
             if transfer.provider or not policy.avoids(account_of(each, attempt.service))
         ]
         allowed = allowed or [each for each in offered if each in transfer.spared]
-        fewest = min(map(self._stalls.count, allowed), default=0)
-        allowed = [each for each in allowed if self._stalls.count(each) == fewest]
         begun = {content for content, file in attempt.partials.items() if file.held}
         return [each for each in allowed if offered[each] in begun] or allowed
 

@@ -5,6 +5,7 @@ They are asked last for a while. Each time we come back to one we wait longer, s
 
 import time
 from dataclasses import dataclass, field
+from itertools import groupby
 
 from overlay.identity import NodeId
 
@@ -21,6 +22,10 @@ class Stalls:
 
     def count(self, provider: NodeId) -> int:
         return len(self._recent(provider))
+
+    def fewest_first(self, providers: list[NodeId]) -> list[list[NodeId]]:
+        """In groups that have stalled equally often."""
+        return [list(group) for _, group in groupby(sorted(providers, key=self.count), key=self.count)]
 
     def patience_s(self, provider: NodeId) -> float:
         return min(FIRST_PATIENCE_S << self.count(provider), LAST_PATIENCE_S)

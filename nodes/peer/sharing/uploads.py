@@ -33,6 +33,7 @@ from protocols.roles import SUPERNODE
 from protocols.services import Invoke, offered_service
 from protocols.slots import ASK_AGAIN_S, Slots
 from protocols.tickets import (
+    MAX_UPLOADS_TO_ONE,
     TICKET_LIFE_S,
     WINDOW_BYTES,
     Agreement,
@@ -49,7 +50,6 @@ from protocols.tickets import (
 )
 from protocols.unsigned import Debt
 
-MAX_UPLOADS_TO_ONE = 64  # open at once
 PACE_WAIT_S = 5  # that a chunk request is held for the rate limit, before it is told to come back
 ASSUMED_RATE = 1_250_000  # bytes a second that a peer with no upload limit promises: a slow LAN's
 SILENT_S = 2  # after which a ticket's unsigned bytes count as lost, and no longer as on their way
@@ -99,6 +99,7 @@ class Uploads:
         self._speed_limit = SpeedLimit(self._context.settings.upload_limit)
         self._open: dict[bytes, _Upload] = {}
         self._debts: defaultdict[NodeId, Debt] = defaultdict(Debt)
+        self._lines: defaultdict[NodeId, asyncio.Lock] = defaultdict(asyncio.Lock)  # of chunk requests
         self._signed = asyncio.Event()
 
     @handles
@@ -114,8 +115,11 @@ class Uploads:
 
     @handles
     async def chunk(self, sender: NodeId, request: GetChunk) -> bytes:
+        for receipt in request.other_receipts or ():
+            if (ticket_id := receipt.peek(Receipt).ticket) in self._open:
+                self._resume(sender, ticket_id, receipt)
         upload = self._resume(sender, request.ticket, request.receipt)
-        await self._wait_for_turn(upload, request.index)
+        await self._wait_for_turn(upload, request)
         chunk = await self._read_chunk(upload, request.index)
         return self._conduct.send(sender, request.ticket, chunk)
 
@@ -179,10 +183,12 @@ class Uploads:
     def _open_to(self, downloader: NodeId) -> list[_Upload]:
         return [upload for upload in self._open.values() if upload.ticket.downloader == downloader]
 
-    def _owed(self, downloader: NodeId) -> float:
+    def _on_silent_tickets(self, downloader: NodeId) -> int:
         now = time.monotonic()
-        silent = (each for each in self._open_to(downloader) if now - each.heard > SILENT_S)
-        return self._debts[downloader].at(now) + sum(each.unsigned for each in silent)
+        return sum(each.unsigned for each in self._open_to(downloader) if now - each.heard > SILENT_S)
+
+    def _owed(self, downloader: NodeId) -> float:
+        return self._debts[downloader].at(time.monotonic()) + self._on_silent_tickets(downloader)
 
     def _has_room(self, downloader: NodeId, count: int) -> bool:
         now = time.monotonic()
@@ -230,30 +236,40 @@ class Uploads:
         upload.has_had_its_one = True
         return upload
 
-    async def _wait_for_turn(self, upload: _Upload, index: int) -> None:
-        content = upload.ticket.content
+    async def _wait_for_turn(self, upload: _Upload, request: GetChunk) -> None:
+        content, index = upload.ticket.content, request.index
         if index >= content.chunks:
             raise Refused("malformed", f"the file has only {content.chunks} chunks")
         if not self._slots.holds(upload.ticket.downloader):
             raise Refused("busy", "our turn at its upload slots is over for now", ASK_AGAIN_S)
         count = content.chunk_bytes(index)
-        await self._reserve(upload, count)
+        await self._reserve(upload, count, signs_late=request.other_receipts is None)
         try:
             await self._speed_limit.wait(count, PACE_WAIT_S)
         except Refused:
             upload.sent -= count
             raise
 
-    async def _reserve(self, upload: _Upload, count: int) -> None:
+    async def _reserve(self, upload: _Upload, count: int, signs_late: bool) -> None:
         downloader, deadline = upload.ticket.downloader, time.monotonic() + RECEIPT_WAIT_S
         if upload.sent + count > upload.acknowledged + WINDOW_BYTES:
             raise Refused("window", "sign for what has been sent before asking for more")
-        while not self._has_room(downloader, count):
-            self._signed.clear()
-            await happens(self._signed, deadline - time.monotonic())
-            if time.monotonic() >= deadline:
-                raise Refused("paced", "it waits for our receipts", retry_after=0.0)
-        self._resume(downloader, upload.agreement.id, None).sent += count
+        async with self._lines[downloader]:
+            while not self._has_room(downloader, count):
+                if time.monotonic() >= deadline:
+                    raise self._put_off(upload, signs_late)
+                self._signed.clear()
+                await happens(self._signed, deadline - time.monotonic())
+            self._resume(downloader, upload.agreement.id, None).sent += count
+
+    def _put_off(self, upload: _Upload, signs_late: bool) -> Refused:
+        """A node of the first level signs only in its next request on the same ticket.
+
+        That request may be queued behind this one, which it would repeat for ever if it were only paced.
+        """
+        if signs_late and not upload.unsigned and self._on_silent_tickets(upload.ticket.downloader):
+            return Refused("busy", "it waits for our receipts for other files", ASK_AGAIN_S)
+        return Refused("paced", "it waits for our receipts", retry_after=0.0)
 
     async def _read_chunk(self, upload: _Upload, index: int) -> bytes:
         content, file = upload.ticket.content, upload.file

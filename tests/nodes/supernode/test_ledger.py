@@ -1,12 +1,20 @@
+import sqlite3
+from contextlib import closing
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from nodes.supernode.entry_tables import GrantTable
 from nodes.supernode.ledger import Ledger
 from nodes.supernode.tickets import write_settlement
 from overlay.signed import Signed
+from protocols.contribution import earned
 from protocols.ledger.entries import Entry
+from protocols.ledger.settlements import MAX_RAISES
 from protocols.rep import Rep, authentic_behaviour, credibility
+from protocols.tickets import MAX_VERDICTS
+from tests.network.test_compatibility import HOMES, unpack
 from tests.support import refused
 from tests.world import World, claim
 
@@ -25,9 +33,9 @@ class Books(World):
         ledger.follow(self.roster.grants if grants is None else grants)
         return ledger
 
-    def settle(self, ledger, claimed, at=None):
+    def settle(self, ledger, claimed, at=None, **options):
         at = at or self.founder
-        write_settlement(ledger, at, self.grants[at.id], claimed)
+        return write_settlement(ledger, at, self.grants[at.id], claimed, **options)
 
     def standing(self, ledger):
         return [
@@ -39,6 +47,17 @@ class Books(World):
 def entries(ledger):
     rows = ledger.db.rows("SELECT signed, ticket FROM entries")
     return [(signed := Signed.unpack(packed), signed.peek(Entry), ticket) for packed, ticket in rows]
+
+
+def recount(ledger):
+    while ledger.recount_some():
+        pass
+
+
+def totals(ledger):
+    reps = {account: ledger.reps.get(account) for account in ledger.db.column("SELECT account FROM reps")}
+    votes = {tuple(row) for row in ledger.db.rows("SELECT * FROM votes")}
+    return {account: rep for account, rep in reps.items() if rep != Rep()}, votes
 
 
 @pytest.fixture
@@ -130,3 +149,90 @@ def test_the_same_entries_in_any_order_and_with_repeats_give_the_same_standing(t
         standings.append((books.standing(ledger), ledger.entries.tips()))
     assert standings[0] == standings[1] == standings[2]
     assert ledger.reps.get(pairs[0][1].id) != Rep()
+
+
+@settings(max_examples=20)
+@given(chance=st.randoms(use_true_random=True))
+def test_repeated_complaints_bans_and_replaced_keys_give_the_same_totals_in_any_order(
+    tmp_path_factory, chance
+):
+    books = Books(tmp_path_factory.mktemp("books"))
+    sides = {books.founder: books.ledger(), books.second: books.ledger()}
+    keys, rosters = [[each] for each in books.people], [books.roster]
+    for _ in range(2):
+        machines = chance.choice(keys)
+        machines.append(books.admit("heir", replaces=machines[-1]))
+        rosters.append(books.roster)
+    books.decree("remove", (banned := chance.choice(keys))[-1])
+    assert books.roster.everyone[banned[-1].id].is_banned
+    rosters.append(books.roster)
+    agreements = []
+    for _ in range(14):
+        rater, provider = map(chance.choice, chance.sample(keys, 2))
+        agreements.append((rater, books.agreement(rater, provider, content=chance.choice([b"a", b"b"]) * 32)))
+    for _ in range(25):
+        (rater, agreement), at = chance.choice(agreements), chance.choice(list(sides))
+        outcome = chance.choice(["good", "bad", "bad", "neutral", None])
+        total, grounds = chance.choice([0, 1, 30, 100]), chance.choice(["hashes", "owner"])
+        books.settle(sides[at], claim(agreement, rater, outcome, total, chance.randint(1, 3), grounds), at)
+    everything = [entry for side in sides.values() for entry in entries(side)]
+
+    informed = books.ledger()  # it knows every departure before any entry
+    informed.follow_members(rosters[-1])
+    for entry in everything:
+        informed.add(*entry)
+    for _ in range(2):
+        ledger, news = books.ledger(), iter(rosters)
+        events = [*everything, *["roster"] * len(rosters), *["recount"] * 2]
+        for event in chance.sample(events, len(events)):
+            if event == "roster":
+                ledger.follow_members(next(news))
+            elif event == "recount":
+                ledger.recount_some()
+            else:
+                ledger.add(*event)
+        recount(ledger)
+        assert totals(ledger) == totals(informed)
+    assert informed.reps.get(banned[-1].id).verdicts == 0
+    for machines in keys:
+        heir = machines[-1].id
+        assert all(informed.reps.get(old.id) == Rep() for old in machines[:-1])
+        credit = sum(max(0, informed.deals.balance(heir, rater[-1].id)) for rater in keys)
+        assert earned(informed.reps.get(heir).size) == credit
+
+
+def test_one_complaint_counts_for_each_content_and_takes_back_only_what_its_rater_gave(books):
+    ledger, (rater, provider, friend) = books.ledger(), books.people
+    books.settle(ledger, claim(books.agreement(friend, provider), friend, "good", 70))
+    books.settle(ledger, claim(books.agreement(rater, provider), rater, "good", 20))
+    for content in (b"a", b"a", b"a", b"b"):
+        books.settle(ledger, claim(books.agreement(rater, provider, content=content * 32), rater, "bad", 1))
+    size = ledger.reps.get(provider.id).size
+    assert (size.uploaded_bad, earned(size)) == (200, 70)
+    assert ledger.reps.get(rater.id).size.downloaded == 24
+
+
+def test_a_ticket_has_few_entries_and_its_downloader_cannot_use_up_the_providers(books):
+    ledger, (rater, provider, _) = books.ledger(), books.people
+    agreement = books.agreement(rater, provider)
+    for total in range(1, 10):
+        books.settle(ledger, claim(agreement, rater, None, total))
+    for revision in range(1, 30):
+        books.settle(ledger, claim(agreement, rater, "good", 1, revision))
+    assert len(entries(ledger)) == MAX_RAISES + MAX_VERDICTS
+    books.settle(ledger, claim(agreement, rater, None, 100), by_provider=True)
+    assert ledger.reps.get(provider.id).size.uploaded_good == 100
+
+
+@pytest.mark.parametrize("archive", HOMES, ids=lambda path: path.name)
+def test_a_released_ledger_migrates_to_the_totals_of_a_recount(archive, tmp_path):
+    unpack(archive, tmp_path)
+    path = tmp_path / "founder" / "ledger.db"
+    with closing(sqlite3.connect(path)) as db:
+        assert db.execute("SELECT 1 FROM deals WHERE outcome = 'bad'").fetchone()
+    migrated, fresh = Ledger(path, b""), Ledger(tmp_path / "fresh.db", b"")
+    recount(migrated)
+    fresh.follow(GrantTable(migrated.db).all())
+    for entry in entries(migrated):
+        fresh.add(*entry)
+    assert totals(migrated) == totals(fresh)
