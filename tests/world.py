@@ -36,16 +36,10 @@ class World:
         self.acts[act.digest], self.last = act, act.digest
         return act.digest
 
-    def admit(self, name, role="publisher", supernode=False, by=None, replaces=None, **where):
+    def admit(self, name, role="publisher", supernode=False, by=None, **where):
         newcomer, secret = Identity.generate(), Identity.generate()
         invitation = Invitation(
-            network=self.network,
-            role=role,
-            supernode=supernode,
-            uses=1,
-            expires=0,
-            secret_key=secret.key,
-            replaces=replaces and replaces.id,
+            network=self.network, role=role, supernode=supernode, uses=1, expires=0, secret_key=secret.key
         ).signed_by(by or self.founder)
         application = Application(invitation=invitation.digest, name=name).signed_by(newcomer)
         proof = Proof(application=application.digest).signed_by(secret)

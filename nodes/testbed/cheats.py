@@ -15,7 +15,7 @@ from nodes.agent.agent import Agent
 from nodes.base.conduct import Conduct
 from nodes.peer.parts import Peer
 from nodes.testbed.attackers import MANNERS, UNFAIRLY_LOW, Attacker, Liar
-from overlay.errors import LocalError
+from overlay.errors import LocalError, Refused
 from overlay.identity import Identity, NodeId
 from overlay.tasks import every
 from protocols.hirep.messages import MAX_ITEMS, Letter, Mail, Report
@@ -155,6 +155,13 @@ class UploadOnce(Cheat):
         return first
 
 
+class Stall(Cheat):
+    """Accepts every ticket, and puts off every chunk."""
+
+    def send(self, downloader: NodeId, ticket: bytes, chunk: bytes) -> bytes:
+        raise Refused("paced", "it limits its upload rate", retry_after=1.0)
+
+
 class Junk(Cheat):
     """Offers noise, under an honest id, with the name of each file that the others offer."""
 
@@ -234,6 +241,7 @@ CHEATS: dict[str, type[Cheat]] = {
     "slander": Slander,
     "free-ride": FreeRide,
     "upload-once": UploadOnce,
+    "stall": Stall,
     **dict.fromkeys(MANNERS, SortAttack),
     "poor-agent": PoorAgent,
     "shill": Shill,

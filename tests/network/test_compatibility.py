@@ -76,6 +76,8 @@ async def test_stored_folders_answer_as_they_did_under_their_release(archive, tm
             stack.enter_context(daemon(tmp_path / name, *["--agent"] * name.startswith("agent")))
             nodes[name] = await stack.enter_async_context(kith.Client(tmp_path / name))
         await until(lambda: is_ready(nodes["founder"]))
+        for record in stored["founder"]["standing"]:  # it follows from the totals, by a rule since corrected
+            record["rep"]["priority"] = pytest.approx(record["rep"]["priority"], abs=1e-6)
         for name, node in nodes.items():
             status = await until(node.status)
             assert not [warning for warning in status.warnings if "damaged" in warning]

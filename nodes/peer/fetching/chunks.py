@@ -24,6 +24,7 @@ CHUNKS_AHEAD = 7  # of large files, asked of one provider at a time; just inside
 CHUNKS_AT_ONCE = 32  # of all large files together, which bounds their memory
 CHUNK_DEADLINE_S = 30
 LEAST_PAUSE_S = 0.05
+STALL_RETRY_S = 1.0  # before a provider that stalled is asked again, if there is no other
 
 
 @dataclass
@@ -82,7 +83,7 @@ class Chunks:
                 ticket.failure = ticket.failure or failure
 
     async def _pull_next(self, ticket: OpenTicket, file: Partial) -> None:
-        index = file.missing.popleft()
+        index, stalls = file.missing.popleft(), self._stalls.count(ticket.provider.id)
         try:
             if file.content.chunks == 1:
                 await self._fetch(ticket, file, index)
@@ -90,6 +91,8 @@ class Chunks:
             async with self._sources[ticket.provider.id].turns, self._in_memory:
                 if ticket.failure:
                     raise ticket.failure
+                if self._stalls.count(ticket.provider.id) > stalls:
+                    raise Refused("busy", "it has stalled on another file", STALL_RETRY_S)
                 await self._fetch(ticket, file, index)
         except BaseException:
             file.missing.appendleft(index)
@@ -113,6 +116,7 @@ class Chunks:
     async def _chunk(self, ticket: OpenTicket, index: int, size: int) -> bytes:
         """A provider may put us off, but not for long without sending anything."""
         asked, source = time.monotonic(), self._sources[ticket.provider.id]
+        patience_s = self._stalls.patience_s(ticket.provider.id)
         while True:
             request = GetChunk(
                 ticket=ticket.id,
@@ -125,18 +129,19 @@ class Chunks:
                 return await self._context.call(ticket.provider, request, CHUNK_DEADLINE_S)
             except Unreachable:
                 if time.monotonic() - asked >= CHUNK_DEADLINE_S:
-                    self._stalls.note(ticket.provider.id, ticket.id)
+                    self._stalls.note(ticket.provider.id, asked)
                 raise
             except Refused as refusal:
                 if refusal.reason != "paced":
                     raise
-                patience_s = self._stalls.patience_s(ticket.provider.id)
                 left_s = max(asked, source.last_sent) + patience_s - time.monotonic()
                 if ticket.failure:
                     raise
                 if left_s <= 0:
-                    self._stalls.note(ticket.provider.id, ticket.id)
-                    raise Refused("busy", f"it has sent nothing for {patience_s:.0f} s", 1.0) from None
+                    self._stalls.note(ticket.provider.id, asked)
+                    raise Refused(
+                        "busy", f"it has sent nothing for {patience_s:.0f} s", STALL_RETRY_S
+                    ) from None
                 await asyncio.sleep(min(max(refusal.retry_after or 0, LEAST_PAUSE_S), left_s))
 
     def _other_receipts(self, source: _Source, ticket: OpenTicket) -> tuple[Signed, ...]:

@@ -15,10 +15,13 @@ MEMORY_S = 3600
 
 @dataclass
 class Stalls:
-    _times: dict[NodeId, dict[bytes, float]] = field(default_factory=dict)  # of each provider, by ticket
+    _times: dict[NodeId, list[float]] = field(default_factory=dict)
 
-    def note(self, provider: NodeId, ticket: bytes) -> None:
-        self._times[provider] = self._recent(provider) | {ticket: time.monotonic()}
+    def note(self, provider: NodeId, asked: float) -> None:
+        """Requests that were waiting together are one stall."""
+        times = self._recent(provider)
+        if not times or times[-1] < asked:
+            self._times[provider] = [*times, time.monotonic()]
 
     def count(self, provider: NodeId) -> int:
         return len(self._recent(provider))
@@ -30,6 +33,6 @@ class Stalls:
     def patience_s(self, provider: NodeId) -> float:
         return min(FIRST_PATIENCE_S << self.count(provider), LAST_PATIENCE_S)
 
-    def _recent(self, provider: NodeId) -> dict[bytes, float]:
+    def _recent(self, provider: NodeId) -> list[float]:
         since = time.monotonic() - MEMORY_S
-        return {ticket: when for ticket, when in self._times.get(provider, {}).items() if when > since}
+        return [when for when in self._times.get(provider, ()) if when > since]

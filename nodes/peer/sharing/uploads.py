@@ -119,9 +119,14 @@ class Uploads:
             if (ticket_id := receipt.peek(Receipt).ticket) in self._open:
                 self._resume(sender, ticket_id, receipt)
         upload = self._resume(sender, request.ticket, request.receipt)
-        await self._wait_for_turn(upload, request)
-        chunk = await self._read_chunk(upload, request.index)
-        return self._conduct.send(sender, request.ticket, chunk)
+        count = self._chunk_bytes(upload, request.index)
+        await self._reserve(upload, count, signs_late=request.other_receipts is None)
+        try:
+            await self._speed_limit.wait(count, PACE_WAIT_S)
+            return self._conduct.send(sender, request.ticket, await self._read_chunk(upload, request.index))
+        except Refused:
+            upload.sent -= count
+            raise
 
     @handles
     async def close(self, sender: NodeId, request: CloseTransfer) -> Done:
@@ -236,22 +241,16 @@ class Uploads:
         upload.has_had_its_one = True
         return upload
 
-    async def _wait_for_turn(self, upload: _Upload, request: GetChunk) -> None:
-        content, index = upload.ticket.content, request.index
+    def _chunk_bytes(self, upload: _Upload, index: int) -> int:
+        content = upload.ticket.content
         if index >= content.chunks:
             raise Refused("malformed", f"the file has only {content.chunks} chunks")
-        if not self._slots.holds(upload.ticket.downloader):
-            raise Refused("busy", "our turn at its upload slots is over for now", ASK_AGAIN_S)
-        count = content.chunk_bytes(index)
-        await self._reserve(upload, count, signs_late=request.other_receipts is None)
-        try:
-            await self._speed_limit.wait(count, PACE_WAIT_S)
-        except Refused:
-            upload.sent -= count
-            raise
+        return content.chunk_bytes(index)
 
     async def _reserve(self, upload: _Upload, count: int, signs_late: bool) -> None:
         downloader, deadline = upload.ticket.downloader, time.monotonic() + RECEIPT_WAIT_S
+        if not self._slots.holds(downloader):
+            raise Refused("busy", "our turn at its upload slots is over for now", ASK_AGAIN_S)
         if upload.sent + count > upload.acknowledged + WINDOW_BYTES:
             raise Refused("window", "sign for what has been sent before asking for more")
         async with self._lines[downloader]:
@@ -273,15 +272,11 @@ class Uploads:
 
     async def _read_chunk(self, upload: _Upload, index: int) -> bytes:
         content, file = upload.ticket.content, upload.file
-        try:
-            if file is None or self._offers.by_path.get(file.path) != file.offered:
-                file = upload.file = self._find(content)
-            if (chunk := await asyncio.to_thread(_read, file, content, index)) is None:
-                self._folders.changed(file.path, file.offered)
-                raise _changed()
-        except Refused:
-            upload.sent -= content.chunk_bytes(index)
-            raise
+        if file is None or self._offers.by_path.get(file.path) != file.offered:
+            file = upload.file = self._find(content)
+        if (chunk := await asyncio.to_thread(_read, file, content, index)) is None:
+            self._folders.changed(file.path, file.offered)
+            raise _changed()
         return chunk
 
     def _resume(self, sender: NodeId, ticket_id: bytes, receipt: Signed | None) -> _Upload:

@@ -1,5 +1,6 @@
 import sqlite3
 from contextlib import closing
+from random import Random
 
 import pytest
 from hypothesis import given, settings
@@ -8,10 +9,12 @@ from hypothesis import strategies as st
 from nodes.supernode.entry_tables import GrantTable
 from nodes.supernode.ledger import Ledger
 from nodes.supernode.tickets import write_settlement
+from overlay.identity import Identity
 from overlay.signed import Signed
 from protocols.contribution import earned
-from protocols.ledger.entries import Entry
+from protocols.ledger.entries import Entry, Replacement
 from protocols.ledger.settlements import MAX_RAISES
+from protocols.membership import Admission, Application, Invitation, Proof
 from protocols.rep import Rep, authentic_behaviour, credibility
 from protocols.tickets import MAX_VERDICTS
 from tests.network.test_compatibility import HOMES, unpack
@@ -36,6 +39,17 @@ class Books(World):
     def settle(self, ledger, claimed, at=None, **options):
         at = at or self.founder
         return write_settlement(ledger, at, self.grants[at.id], claimed, **options)
+
+    def heir_of(self, old):
+        heir, secret = Identity.generate(), Identity.generate()
+        terms = {"role": "publisher", "supernode": False, "uses": 1, "expires": 0, "secret_key": secret.key}
+        invitation = Invitation(network=self.network, replaces=old.id, **terms).signed_by(self.founder)
+        application = Application(invitation=invitation.digest, name="heir").signed_by(heir)
+        proof = Proof(application=application.digest).signed_by(secret)
+        admission = Admission(invitation=invitation, application=application, proof=proof)
+        self.act("replacement", Replacement(admission=admission))
+        assert self.roster.successor(old.id) == heir.id
+        return heir
 
     def standing(self, ledger):
         return [
@@ -151,17 +165,16 @@ def test_the_same_entries_in_any_order_and_with_repeats_give_the_same_standing(t
     assert ledger.reps.get(pairs[0][1].id) != Rep()
 
 
-@settings(max_examples=20)
-@given(chance=st.randoms(use_true_random=True))
-def test_repeated_complaints_bans_and_replaced_keys_give_the_same_totals_in_any_order(
-    tmp_path_factory, chance
-):
-    books = Books(tmp_path_factory.mktemp("books"))
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 50))]
+)
+def test_repeated_complaints_bans_and_replaced_keys_give_the_same_totals_in_any_order(books, seed):
+    chance = Random(seed)
     sides = {books.founder: books.ledger(), books.second: books.ledger()}
     keys, rosters = [[each] for each in books.people], [books.roster]
     for _ in range(2):
         machines = chance.choice(keys)
-        machines.append(books.admit("heir", replaces=machines[-1]))
+        machines.append(books.heir_of(machines[-1]))
         rosters.append(books.roster)
     books.decree("remove", (banned := chance.choice(keys))[-1])
     assert books.roster.everyone[banned[-1].id].is_banned
