@@ -136,6 +136,7 @@ class Get(Call[models.Transfer], route="POST /v1/get"):
     to: str | None = None
     provider: str | None = None
     min_score: float | None = None
+    dry_run: bool = False  # only say what would change
 
 
 class Follow(Call[models.Transfer], route="GET /v1/transfer"):

@@ -13,7 +13,12 @@ from kith import calls, models, service
 from kith.errors import Error
 from kith.locate import ANSWER_WAIT_S, find_control, home_folder, no_answer, not_running, too_long
 
-_SLOW = (calls.Share, calls.Rate, calls.Invoke)  # these take as long as the disk or the service does
+_SLOW = (
+    calls.Share,
+    calls.Get,
+    calls.Rate,
+    calls.Invoke,
+)  # these take as long as the disk or the service does
 
 PathLike = str | os.PathLike[str]
 
@@ -117,11 +122,13 @@ class Client:
         provider: str | None = None,
         min_score: float | None = None,
         wait: bool = True,
+        dry_run: bool = False,
     ) -> models.Transfer:
-        """Fetch a file or a folder. With `wait`, returns when it is on disk and raises if it is not."""
+        """Fetch a file or a folder, or update a folder. With `wait`, returns once it is on disk, or raises."""
         folder = None if to is None else os.path.abspath(to)
-        transfer = await self._call(calls.Get(what=what, to=folder, provider=provider, min_score=min_score))
-        if wait and (transfer := await self.finished(transfer.id)).state != "done":
+        call = calls.Get(what=what, to=folder, provider=provider, min_score=min_score, dry_run=dry_run)
+        transfer = await self._call(call)
+        if wait and not dry_run and (transfer := await self.finished(transfer.id)).state != "done":
             raise Error(transfer.error or "the transfer was cancelled", transfer.state)
         return transfer
 

@@ -3,7 +3,7 @@
 Later releases may add fields and values, and remove none.
 """
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 
 class Result(BaseModel):
@@ -159,6 +159,21 @@ class Blame(Result):
     ticket: str
 
 
+class Changes(Result):
+    """Counts of files and links."""
+
+    new: int = 0
+    updated: int = 0
+    unchanged: int = 0
+    removed: int = 0
+    kept: int = 0  # as they are here, though they differ from the provider's
+
+
+class Changed(Result):
+    path: str  # within the folder
+    change: str  # new, updated, removed or kept
+
+
 class Transfer(Result):
     id: str
     name: str
@@ -176,6 +191,12 @@ class Transfer(Result):
     warnings: list[str]
     blamed: list[Blame]  # providers that sent bad files along the way
     files: list[Download]  # these two are filled in once it has ended, and not in a list of transfers
+    path: str | None = None  # of the file or folder, once that is known
+    changes: Changes = Field(default_factory=Changes)
+    changed: list[Changed] = []  # this and the next are filled in like `files`, with the first 1,000
+    conflicts: list[Skipped] = []
+    replaced: str | None = None  # the folder that holds what was replaced or deleted, for 30 days
+    dry_run: bool = False
 
 
 class Rated(Result):

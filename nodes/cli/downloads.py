@@ -10,6 +10,7 @@ import typer
 
 from kith.errors import Error, NotRunning
 from nodes.base.units import plural, size
+from nodes.cli.arrivals import show_arrival
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption
 from nodes.cli.output import byte_progress, note, report, safe, say, table
@@ -39,15 +40,17 @@ def get(
     min_score: Annotated[
         float | None, typer.Option(metavar="X", help="Use all providers from this score up.")
     ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would change.")] = False,
     home: HomeOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Fetch a file or a folder from the providers that you trust most."""
+    """Fetch a file or a folder from the providers that you trust most, or bring a folder up to date."""
     daemon = Daemon(home)
     folder = to and os.path.abspath(to)
-    transfer = daemon.post("get", what=" ".join(what), to=folder, provider=provider, min_score=min_score)
+    terms = {"to": folder, "provider": provider, "min_score": min_score, "dry_run": dry_run or None}
+    transfer = daemon.post("get", slow=True, what=" ".join(what), **terms)
     try:
-        transfer = _follow(daemon, transfer, as_json)
+        transfer = transfer if dry_run else _follow(daemon, transfer, as_json)
     except KeyboardInterrupt:
         note(f"The download goes on. To end it: kith transfers cancel {transfer['id']}")
         raise
@@ -58,7 +61,7 @@ def get(
     if transfer["state"] == "done":
         for name in dict.fromkeys(each["name"] for each in transfer["blamed"]):
             note(f"kith: {name} sent a bad file, so another provider was used; see `kith why {quote(name)}`")
-    report(transfer, as_json, lambda _: _show_arrival(daemon, transfer))
+    report(transfer, as_json, lambda _: show_arrival(daemon, transfer))
     if transfer["state"] != "done":
         raise Error(transfer["error"] or "the transfer was cancelled")
 
@@ -68,29 +71,11 @@ def _follow(daemon: Daemon, transfer: Any, quiet: bool) -> Any:
     with byte_progress(quiet) as progress:
         bar = progress.add_task(safe(transfer["name"])[:LABEL_CHARS], total=transfer["size"])
         while (transfer := daemon.get("transfer", id=transfer["id"], wait=POLL_S))["state"] == "running":
-            progress.update(bar, completed=transfer["received"])
+            progress.update(bar, completed=transfer["received"], total=transfer["size"])
             if transfer["waiting"] and transfer["waiting"] not in told:
                 told.add(transfer["waiting"])
                 note(transfer["waiting"])
     return transfer
-
-
-def _show_arrival(daemon: Daemon, transfer: dict[str, Any]) -> None:
-    files = [file for file in transfer["files"] if file["verdict"] != "bad"]
-    if not files:
-        return
-    names = {member["id"]: member["name"] for member in daemon.get("members")}
-    senders = dict.fromkeys(names.get(each, each[:12]) for file in files for each in file["providers"])
-    source = f" from {', '.join(senders)}" if senders else ""
-    if transfer["name"].endswith("/"):
-        where = os.path.join(transfer["folder"], transfer["name"])
-        say(f"Saved {plural(len(files), 'file')} ({size(transfer['received'])}){source} in {where}")
-        if not all(file["vouched"] for file in files):
-            say(f"Once you have looked at them: kith rate {transfer['id']} good|bad")
-        return
-    say(f"Saved {files[0]['path']} ({size(files[0]['size'])}){source}")
-    if not files[0]["vouched"]:
-        say(f"Once you have looked at it: kith rate {files[0]['id'][:12]} good|bad")
 
 
 @transfers_app.callback(invoke_without_command=True)

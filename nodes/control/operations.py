@@ -155,6 +155,8 @@ class Operations:
     async def get(self, call: calls.Get) -> models.Transfer:
         provider = None if call.provider is None else (await self._find(call.provider)).id
         folder = None if call.to is None else _absolute(call.to)
+        if call.dry_run:
+            return await self._peer.transfers.forecast(call.what, folder, provider)
         return await self._peer.transfers.start(call.what, folder, provider, call.min_score)
 
     async def follow(self, call: calls.Follow) -> models.Transfer:

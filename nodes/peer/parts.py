@@ -13,7 +13,11 @@ from nodes.peer.admin.votes import Votes
 from nodes.peer.explaining.peers import PeerViews
 from nodes.peer.explaining.status import Status
 from nodes.peer.fetching.chunks import Chunks
+from nodes.peer.fetching.deal_verdicts import DealVerdicts
+from nodes.peer.fetching.deals import Deals
 from nodes.peer.fetching.download import Fetcher
+from nodes.peer.fetching.folder import FolderFetcher
+from nodes.peer.fetching.listings import ListingReader
 from nodes.peer.fetching.providers import Providers
 from nodes.peer.fetching.rate import RateCommand
 from nodes.peer.fetching.search import Searches
@@ -21,13 +25,17 @@ from nodes.peer.fetching.service_calls import ServiceCalls
 from nodes.peer.fetching.stalls import Stalls
 from nodes.peer.fetching.tickets import Tickets
 from nodes.peer.fetching.transfer_tables import TransferTables
+from nodes.peer.fetching.transfer_views import TransferViews
 from nodes.peer.fetching.transfers import Transfers
 from nodes.peer.fetching.wanted import Orders
 from nodes.peer.housekeeping import HOUSEKEEPING_S, Housekeeping
 from nodes.peer.keeping.check_command import CheckCommand
+from nodes.peer.keeping.copies import Copies
+from nodes.peer.keeping.copy_tables import CopyTables
 from nodes.peer.keeping.download_table import DownloadTable
 from nodes.peer.keeping.downloads import Downloads
 from nodes.peer.sharing.folders import SharedFolders
+from nodes.peer.sharing.listings import Listings
 from nodes.peer.sharing.offers import Offers
 from nodes.peer.sharing.onward import OnwardShares
 from nodes.peer.sharing.receipts import Receipts
@@ -74,11 +82,15 @@ class Peer:
         self.offers = offers = Offers(context, self.link)
         self._onward = OnwardShares(context.settings, downloads, offers)
         self.downloads.on_verdict(self._onward.review)
+        self.downloads.on_gone(self._onward.withdraw)
         self._hashes = HashTable(context.db)
         self.folders = SharedFolders(context, self._hashes, downloads, offers, self._onward, self.tasks)
         self.hosted_services = HostedServices(context, offers)
         receipts = Receipts(ServedTable(context.db), self.link)
-        self.uploads = Uploads(context, offers, self.folders, self.hosted_services, receipts, conduct)
+        self._listings = Listings(context, offers, self.folders)
+        self.uploads = Uploads(
+            context, offers, self.folders, self._listings, self.hosted_services, receipts, conduct
+        )
 
     def _make_trust(self, conduct: Conduct) -> None:
         context, settings, tickets = self.context, self.context.settings, TicketTable(self.context.db)
@@ -100,16 +112,21 @@ class Peer:
         self.service_calls = ServiceCalls(context, searches, providers, tickets, verdicts)
         chunks, check = Chunks(context, tickets, stalls), CheckCommand(context.settings)
         fetcher = Fetcher(context.settings, searches, providers, tickets, chunks, check, downloads, verdicts)
-        table, orders = TransferTables(context.db), Orders(context, searches, self.scores)
-        self.transfers = Transfers(context, table, orders, fetcher, downloads.table, verdicts, self.tasks)
-        self.rate_command = RateCommand(table, downloads, verdicts, self.folders, self.offers)
+        listings, deal_verdicts = ListingReader(context, searches), DealVerdicts(downloads.table, verdicts)
+        deals = Deals(searches, listings, providers, tickets, chunks, deal_verdicts)
+        copies = Copies(context, CopyTables(context.db), downloads.table)
+        folders = FolderFetcher(context, listings, providers, deals, copies, downloads, check)
+        table, orders = TransferTables(context.db), Orders(context, searches, self.scores, copies)
+        views = TransferViews(context, table, downloads.table, verdicts.tickets)
+        self.transfers = Transfers(context, table, orders, fetcher, folders, views, verdicts, self.tasks)
+        self.rate_command = RateCommand(table, downloads, verdicts, deal_verdicts, self.folders, self.offers)
         self._housekeeping = Housekeeping(
-            context.db, table, downloads.table, verdicts.tickets, self._hashes, self.learning
+            context, table, downloads.table, copies, verdicts.tickets, self._hashes, self.learning
         )
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        handlers = self.context.router.mounted(self.link, self.uploads, self._recommender)
+        handlers = self.context.router.mounted(self.link, self.uploads, self._listings, self._recommender)
         try:
             async with self.tasks as tasks, handlers:
                 self.folders.start()

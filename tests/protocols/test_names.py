@@ -81,9 +81,7 @@ def test_a_bad_offer_is_dropped_and_the_others_stay():
 )
 def test_what_words_mean(typed, meant):
     paths = ["report.pdf", "report-old.pdf", "photos/cat.jpg", "photos/dog.jpg", "notes/notes"]
-    hits = [
-        Hit(provider=bytes(32), offer=Offer(path=f"docs/{path}", content=EMPTY)) for path in paths
-    ]
+    hits = [Hit(provider=bytes(32), offer=Offer(path=f"docs/{path}", content=EMPTY)) for path in paths]
     assert [meaning.name for meaning in meanings(typed, hits)] == meant
 
 

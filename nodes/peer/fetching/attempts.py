@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
+from nodes.peer.keeping.copies import Origin
 from nodes.peer.keeping.partial import Partial
+from nodes.peer.keeping.report import Report
 from overlay.codec import Model
 from overlay.errors import Misconduct, Refused, StorageError, Unreachable
 from overlay.identity import NodeId
@@ -23,10 +25,15 @@ MAX_WARNINGS = 20
 
 
 class Wanted(Model):
-    """One file. Any of these contents would do, since each is offered under this name."""
+    """One folder, or one file. Any of a file's contents would do, since each is offered under its name."""
 
     name: str  # its path within the destination
-    contents: tuple[Content, ...]
+    contents: tuple[Content, ...] = ()
+    origin: Origin | None = None  # of a folder
+
+    def is_like(self, other: "Wanted") -> bool:
+        """Rival contents may have changed places in the ranking since."""
+        return (self.name, self.origin, set(self.contents)) == (other.name, other.origin, set(other.contents))
 
 
 @dataclass
@@ -41,7 +48,8 @@ class RunningTransfer:
     deferrals: int = 0  # by the service policy
     warnings: list[str] = field(default_factory=list)
     spared: set[NodeId] = field(default_factory=set)  # one rejected file does not end their folder
-    active: dict[int, Partial] = field(default_factory=dict)  # by want
+    active: dict[object, Partial] = field(default_factory=dict)  # the files on their way
+    report: Report | None = None
 
     def warn(self, warning: str) -> None:
         if len(self.warnings) < MAX_WARNINGS:
@@ -95,3 +103,8 @@ class Attempt:
 
     def has_waited_s(self) -> float:
         return time.monotonic() - max(self.began, self.transfer.progressed or 0)
+
+
+def is_a_change(failure: Failure) -> bool:
+    """Of one file at its provider, who may still have others."""
+    return isinstance(failure, Refused) and failure.reason == "changed"

@@ -17,7 +17,9 @@ from nodes.peer.fetching.tickets import Tickets
 from nodes.peer.keeping.check_command import CheckCommand, Finding
 from nodes.peer.keeping.download_table import Download
 from nodes.peer.keeping.downloads import Downloads
+from nodes.peer.keeping.names import free_name
 from nodes.peer.keeping.partial import Partial, discard, partial_folder
+from nodes.peer.keeping.report import Report
 from nodes.peer.trust.verdicts import Verdicts
 from overlay.identity import short
 from overlay.tasks import in_thread
@@ -82,6 +84,12 @@ class Fetcher:
         self.abandon(file.folder for file in attempt.partials.values())
         return download
 
+    async def forecast(self, folder: Path, wanted: Wanted) -> Report:
+        for content in self._not_bad(wanted):
+            if found := await self._downloads.present(folder, wanted.name, content):
+                return Report.of_file(str(found[0]), content.size, "unchanged")
+        return Report.of_file(str(free_name(folder, wanted.name)), wanted.contents[0].size, "new")
+
     def _not_bad(self, wanted: Wanted) -> list[Content]:
         return [content for content in wanted.contents if not self._downloads.table.is_bad(content.id)]
 
@@ -121,7 +129,12 @@ class Fetcher:
         self, transfer: RunningTransfer, wanted: Wanted, file: Partial, finding: Finding
     ) -> Download:
         keep = partial(self._downloads.keep, file, transfer.folder, wanted.name, finding)
-        return await transfer.when_there_is_room(keep)
+        download = await transfer.when_there_is_room(keep)
+        if download.outcome != "bad":
+            transfer.report = Report.of_file(
+                download.path, download.size, "new" if download.fetched else "unchanged"
+            )
+        return download
 
     def _give_verdict(self, partial: Path, download: Download) -> None:
         self._verdicts.conclude(str(partial), download.id, download.outcome, download.grounds)
@@ -161,6 +174,7 @@ class Fetcher:
             )
         if folder not in self._locks:
             self._give_verdict(folder, download)
+        transfer.report = Report.of_file(download.path, download.size, "unchanged")
         return download
 
     def abandon(self, partials: Iterable[Path]) -> None:

@@ -4,6 +4,7 @@ import asyncio
 from dataclasses import dataclass, field
 
 from kith import models
+from nodes.peer.fetching.deal_verdicts import DealVerdicts
 from nodes.peer.fetching.transfer_tables import TransferTables
 from nodes.peer.fetching.wanted import ID_PREFIX
 from nodes.peer.keeping.download_table import Download
@@ -23,6 +24,7 @@ class RateCommand:
     _transfers: TransferTables
     _downloads: Downloads
     _verdicts: Verdicts
+    _deals: DealVerdicts
     _folders: SharedFolders
     _offers: Offers
     _rating: asyncio.Lock = field(default_factory=asyncio.Lock)
@@ -37,7 +39,12 @@ class RateCommand:
                         "an empty file came from nobody, so it cannot be rated bad; just delete it"
                     )
             self._verdicts.revise(tickets, outcome)
-            paths = [(await self._rejudge(download, outcome)).path for download in downloads]
+            try:
+                paths = [(await self._rejudge(download, outcome)).path for download in downloads]
+            finally:
+                for deal in dict.fromkeys(download.deal for download in downloads if download.deal):
+                    self._deals.give(deal)
+                    tickets += self._deals.tickets(deal)
         settled = await self._verdicts.flush()
         if settled:
             await self._offers.keep_published()
@@ -71,6 +78,8 @@ class RateCommand:
             return self._with_tickets(
                 bytes.fromhex(prefix), [table.get(each) for each in dict.fromkeys(of_transfer)]
             )
+        if copy := self._transfers.copy_of(prefix):
+            return bytes.fromhex(prefix), list(table.of_copy(copy)), []
         contents, tickets = table.contents_starting(prefix), self._verdicts.tickets.starting(prefix)
         if len(contents) + len(tickets) > 1:
             raise LocalError(f"more than one download has an id that starts {prefix}; give more of it")
@@ -81,6 +90,8 @@ class RateCommand:
                 f"this node has downloaded nothing with the id {prefix}; only a download can be rated"
             )
         (ticket,) = tickets
+        if of_deal := table.of_deal(ticket.partial or ""):
+            return ticket.id, of_deal, []
         if ticket.download is None and ticket.outcome not in ("good", "bad"):
             raise LocalError("that ticket's file has not arrived, so there is nothing to rate")
         return ticket.id, [table.get(ticket.download)] if ticket.download else [], tickets

@@ -51,14 +51,14 @@ class Searches:
     _supernode: SupernodeLink
     _scores: Scores
 
-    async def ask(self, *queries: Query, min_score: float | None = None) -> Results:
+    async def ask(self, *queries: Query, min_score: float | None = None, limit: int = MAX_PAGE) -> Results:
         settings = self._context.settings
         floor = None
         if min_score is not None and self._scores.policy.is_public:
             floor = Floor(policy=settings.policy, measure=settings.measure, score=min_score)
         results = Results()
         for found in await together(
-            self._supernode.call(Search(query=query, floor=floor)) for query in queries
+            self._supernode.call(Search(query=query, floor=floor, limit=limit)) for query in queries
         ):
             results.add(found)
         if not results.standings.keys() <= self._context.roster.everyone.keys():

@@ -17,6 +17,7 @@ from overlay.errors import Malformed, Misconduct, Refused, Unreachable
 from overlay.signed import Signed
 from overlay.tasks import together
 from protocols.blend import Advice
+from protocols.content import Content
 from protocols.session import SUPERNODE_WAIT_S
 from protocols.tickets import DEFERRED, Agreement, AskTicket, CloseTransfer, OpenTransfer, Receipt
 
@@ -28,10 +29,15 @@ class OpenTicket:
     attempt: Attempt
     provider: Endpoint
     id: bytes
+    content: Content  # a file, a service or a folder
     total: int = 0
     failure: Failure | None = None
     seconds: float = 0  # with a request outstanding, so that our own pauses are not the provider's
     counted_until: float = 0
+
+    def naming(self, file: Content) -> Content | None:
+        """A request names its file only on a folder's ticket."""
+        return None if file == self.content else file
 
 
 Work = Callable[[OpenTicket], Awaitable[None]]
@@ -65,7 +71,7 @@ class Tickets:
             weight = self._acquaintances.weigh(choice.content.size, choice.uploaders)
             self._verdicts.tickets.add(agreement, advice, attempt.want, part_of, weight)
 
-        ticket = OpenTicket(attempt, endpoint, agreement.id)
+        ticket = OpenTicket(attempt, endpoint, agreement.id, choice.content)
         try:
             await attempt.transfer.store(record)
             await work(ticket)

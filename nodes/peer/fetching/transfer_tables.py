@@ -1,10 +1,11 @@
-"""Each `get`, and the files that it wants."""
+"""Each `get`, and what it wants. Kith 0.1 stored a want for each file of a folder."""
 
 import json
 import time
 from dataclasses import dataclass
 
 from nodes.peer.fetching.attempts import RunningTransfer, Wanted
+from nodes.peer.keeping.report import Report
 from overlay.database import Database
 from overlay.identity import NodeId
 
@@ -20,9 +21,13 @@ class TransferRecord:
     error: str | None
     warnings: str
     deferrals: int
+    report: str | None
 
     def read_warnings(self) -> list[str]:
         return list(json.loads(self.warnings))
+
+    def read_report(self) -> Report | None:
+        return Report.model_validate_json(self.report) if self.report else None
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class Progress:
 class TransferTables:
     _db: Database
 
-    def add(self, transfer: RunningTransfer, name: str, files: list[Wanted]) -> None:
+    def add(self, transfer: RunningTransfer, name: str, wanted: Wanted) -> None:
         terms = {
             "folder": str(transfer.folder),
             "provider": transfer.provider,
@@ -58,17 +63,17 @@ class TransferTables:
             self._db.insert(
                 "transfers", id=transfer.id, name=name, state="running", started=int(time.time()), **terms
             )
-            for wanted in files:
-                self._db.insert(
-                    "wants", transfer=transfer.id, wanted=wanted.pack(), size=wanted.contents[0].size
-                )
+            size = wanted.contents[0].size if wanted.contents else 0
+            self._db.insert("wants", transfer=transfer.id, wanted=wanted.pack(), size=size)
 
     def end(self, transfer: RunningTransfer, state: str, error: str | None) -> None:
         notes = {"warnings": json.dumps(transfer.warnings), "deferrals": transfer.deferrals}
-        self._db.update("transfers", transfer.id, state=state, error=error, **notes)
+        self._db.update(
+            "transfers", transfer.id, state=state, error=error, report=_stored(transfer.report), **notes
+        )
 
-    def cancel(self, transfer: str) -> None:
-        self._db.update("transfers", transfer, state="cancelled")
+    def cancel(self, transfer: str, report: Report | None) -> None:
+        self._db.update("transfers", transfer, state="cancelled", report=_stored(report))
 
     def remove(self, transfer: str) -> None:
         with self._db.transaction():
@@ -94,6 +99,10 @@ class TransferTables:
     def downloads(self, transfer: str) -> list[int]:
         return self._db.column("SELECT download FROM wants WHERE transfer = ? AND download", transfer)
 
+    def copy_of(self, transfer: str) -> int | None:
+        reports = (each.read_report() for each in self.starting(transfer) if each.id == transfer)
+        return next((report.copy_id for report in reports if report), None)
+
     def all_downloads(self) -> set[int]:
         return set(self._db.column("SELECT download FROM wants WHERE download"))
 
@@ -101,3 +110,7 @@ class TransferTables:
         done = "(download NOTNULL AND error ISNULL)"
         sums = f"count(*), total(size), total({done}), total(size * {done})"
         return Progress(*map(int, self._db.rows(f"SELECT {sums} FROM wants WHERE transfer = ?", transfer)[0]))
+
+
+def _stored(report: Report | None) -> str | None:
+    return report.model_dump_json() if report else None

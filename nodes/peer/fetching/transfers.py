@@ -4,30 +4,39 @@ import asyncio
 import os
 import secrets
 import time
-from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import structlog
 
 from kith import models
 from nodes.base.context import Context
+from nodes.base.units import plural
 from nodes.peer.fetching.attempts import RunningTransfer, Wanted
 from nodes.peer.fetching.download import Fetcher
+from nodes.peer.fetching.folder import FolderFetcher, staging_folder
 from nodes.peer.fetching.transfer_tables import TransferRecord, TransferTables, Want
+from nodes.peer.fetching.transfer_views import TransferViews
 from nodes.peer.fetching.wanted import Orders
-from nodes.peer.keeping.download_table import Download, DownloadTable
+from nodes.peer.keeping.downloads import why_rejected
 from nodes.peer.keeping.partial import partial_folder
+from nodes.peer.keeping.report import Report
 from nodes.peer.trust.verdicts import Verdicts
 from overlay.errors import KithError, LocalError
-from overlay.identity import NodeId, short
-from overlay.tasks import Tasks, cancel, together
+from overlay.identity import NodeId
+from overlay.tasks import Tasks, cancel
+from protocols.listing import Listing
 
 log = structlog.get_logger()
 
-FILES_AT_ONCE = 32  # of one folder, so that their messages fill batches
 HISTORY = 200  # ended transfers that are remembered
+
+
+class _Running(NamedTuple):
+    transfer: RunningTransfer
+    task: asyncio.Task[None]
 
 
 @dataclass
@@ -36,10 +45,11 @@ class Transfers:
     _table: TransferTables
     _orders: Orders
     _fetcher: Fetcher
-    _downloads: DownloadTable
+    _folders: FolderFetcher
+    _views: TransferViews
     _verdicts: Verdicts
     _tasks: Tasks
-    _running: dict[str, tuple[RunningTransfer, asyncio.Task[None]]] = field(default_factory=dict)
+    _running: dict[str, _Running] = field(default_factory=dict)
 
     def resume(self) -> None:
         for each in self._table.starting():
@@ -50,18 +60,43 @@ class Transfers:
     async def start(
         self, what: str, to: str | None, provider: NodeId | None, min_score: float | None
     ) -> models.Transfer:
-        settings = self._context.settings
-        order = await self._orders.resolve(what, provider)
+        """Or return the transfer that is doing the same already."""
+        settings, folder = self._context.settings, self._destination(to)
+        order = await self._orders.resolve(what, provider, folder)
+        origin = order.wanted.origin
+        listing = await self._folders.listings.read(origin) if origin else None
+        if same := self._doing(folder, order.wanted):
+            return self._view(self._find(same.id))
         if min_score is None and not provider:
             min_score = settings.min_score
-        folder = _destination(to or str(settings.downloads))
+        _make(folder)
         transfer = RunningTransfer(secrets.token_hex(4), folder, provider, min_score, settings.max_wait)
         with self._context.db.transaction():
-            self._table.add(transfer, order.name, order.files)
+            self._table.add(transfer, order.name, order.wanted)
             self._forget_the_oldest()
         transfer.warnings += order.warnings
-        self._launch(transfer)
+        transfer.report = Report.of(None, listing) if listing else None
+        self._launch(transfer, listing)
         return self._view(self._find(transfer.id))
+
+    async def forecast(self, what: str, to: str | None, provider: NodeId | None) -> models.Transfer:
+        folder = self._destination(to)
+        order = await self._orders.resolve(what, provider, folder)
+        if origin := order.wanted.origin:
+            report = await self._folders.forecast(folder, origin, await self._folders.listings.read(origin))
+        else:
+            report = await self._fetcher.forecast(folder, order.wanted)
+        return self._views.forecast(order.name, folder, report, order.warnings)
+
+    def _destination(self, to: str | None) -> Path:
+        return Path(os.path.realpath(to or self._context.settings.downloads))
+
+    def _doing(self, folder: Path, wanted: Wanted) -> RunningTransfer | None:
+        for transfer in (each.transfer for each in self._running.values() if each.transfer.folder == folder):
+            wants = self._table.wants(transfer.id)
+            if len(wants) == 1 and wanted.is_like(wants[0].read()):
+                return transfer
+        return None
 
     def _forget_the_oldest(self) -> None:
         old = self._table.ended_before_the_latest(HISTORY)
@@ -74,59 +109,66 @@ class Transfers:
 
     def _partials(self, records: Iterable[TransferRecord]) -> set[Path]:
         """Where these transfers' unfinished files would wait."""
-        return {
-            partial_folder(Path(record.folder), content)
-            for record in records
-            for want in self._unfinished(record.id)
-            for content in want.read().contents
-        }
+        partials = set()
+        for record in records:
+            for wanted in (want.read() for want in self._unfinished(record.id)):
+                partials |= {partial_folder(Path(record.folder), content) for content in wanted.contents}
+                if wanted.origin and not self._doing(Path(record.folder), wanted):
+                    partials.add(staging_folder(Path(record.folder), wanted.origin))
+        return partials
 
     def _unfinished(self, transfer: str) -> list[Want]:
         return [want for want in self._table.wants(transfer) if want.download is None]
 
-    def _launch(self, transfer: RunningTransfer) -> None:
+    def _launch(self, transfer: RunningTransfer, listing: Listing | None = None) -> None:
         self._context.events.emit("transfer-started", id=transfer.id)
-        self._running[transfer.id] = transfer, self._tasks.start(self._run(transfer))
+        self._running[transfer.id] = _Running(transfer, self._tasks.start(self._run(transfer, listing)))
 
-    async def _run(self, transfer: RunningTransfer) -> None:
-        async def work() -> None:
-            while pending:
-                want = pending.popleft()
-                await self._fetch(transfer, want.id, want.read())
-
+    async def _run(self, transfer: RunningTransfer, listing: Listing | None) -> None:
         try:
-            pending = deque(want for want in self._unfinished(transfer.id) if not want.error)
-            await together(work() for _ in range(min(FILES_AT_ONCE, len(pending))))
+            for want in self._unfinished(transfer.id):
+                if not want.error:
+                    await self._fetch(transfer, want.id, want.read(), listing)
             await transfer.when_there_is_room(self._verdicts.flush)
             await transfer.store(lambda: self._end(transfer))
         finally:
             del self._running[transfer.id]
 
-    async def _fetch(self, transfer: RunningTransfer, want: int, wanted: Wanted) -> None:
+    async def _fetch(
+        self, transfer: RunningTransfer, want: int, wanted: Wanted, listing: Listing | None
+    ) -> None:
         download, cause = None, None
         try:
-            download = await self._fetcher.fetch(transfer, want, wanted)
-            if download.outcome == "bad":
-                undo = f"`kith rate {short(download.content)} good` restores it"
-                fate = f", so it is in quarantine; {undo}" if download.is_in_place() else " and took it away"
-                cause = f"the check command rejected it{fate}"
+            if wanted.origin:
+                await self._folders.fetch(transfer, want, wanted.origin, listing)
+            else:
+                download = await self._fetcher.fetch(transfer, want, wanted)
+                cause = why_rejected(download) if download.outcome == "bad" else None
         except KithError as error:
             cause = str(error)
         except OSError as error:
             cause = f"cannot write in {transfer.folder}: {error.strerror}; choose another folder with --to"
 
         def record() -> None:
-            self._verdicts.release(want)
+            self._release(want, wanted)
             saved, size = (download.id, download.size) if download else (None, None)
             self._table.end_want(want, saved, size, f"{wanted.name}: {cause}" if cause else None)
 
         await transfer.store(record)
 
+    def _release(self, want: int, wanted: Wanted) -> None:
+        if wanted.origin:
+            self._folders.conclude(want)
+        self._verdicts.release(want)
+
     def _end(self, transfer: RunningTransfer) -> None:
+        report = transfer.report or Report()
         errors = [want.error for want in self._table.wants(transfer.id) if want.error]
+        failures = len(errors) + report.failures
+        errors += [f"{os.path.join(report.root or '', path)}: {cause}" for path, cause in report.failed[:1]]
         state, error = ("failed", errors[0]) if errors else ("done", None)
-        if len(errors) > 1:
-            error = f"{error} ({len(errors) - 1} more files failed)"
+        if failures > 1:
+            error = f"{error} ({plural(failures - 1, 'more file')} failed)"
         self._table.end(transfer, state, error)
         self._context.events.emit("transfer-ended", id=transfer.id, state=state, error=error)
         log.info("transfer ended", transfer=transfer.id, state=state, **({"cause": error} if error else {}))
@@ -134,15 +176,15 @@ class Transfers:
     async def cancel(self, text: str) -> models.Transfer:
         """Also clears away what a failed transfer kept for another try. Finished files stay."""
         record = self._find(text)
-        if record.id in self._running:
-            await cancel(self._running[record.id][1])
+        if running := self._running.get(record.id):
+            await cancel(running.task)
             self._running.pop(record.id, None)  # if it was cancelled before it began
         if self._find(record.id).state == "done":
             raise LocalError(f"transfer {record.id} has finished, so there is nothing to cancel")
-        self._table.cancel(record.id)
+        self._table.cancel(record.id, running.transfer.report if running else record.read_report())
         self._context.events.emit("transfer-ended", id=record.id, state="cancelled", error=None)
         for want in self._unfinished(record.id):
-            self._verdicts.release(want.id)
+            self._release(want.id, want.read())
         self._fetcher.abandon(self._partials([record]))
         await self._verdicts.flush()
         return self._view(self._find(record.id))
@@ -150,7 +192,7 @@ class Transfers:
     async def follow(self, text: str, wait_s: float) -> models.Transfer:
         transfer = self._find(text).id
         if transfer in self._running and wait_s:
-            await asyncio.wait([self._running[transfer][1]], timeout=wait_s)
+            await asyncio.wait([self._running[transfer].task], timeout=wait_s)
         return self._view(self._find(transfer), in_full=True)
 
     def views(self) -> list[models.Transfer]:
@@ -164,60 +206,16 @@ class Transfers:
         return found[0]
 
     def _view(self, record: TransferRecord, *, in_full: bool = False) -> models.Transfer:
-        running = self._running[record.id][0] if record.id in self._running else None
-        progress = self._table.progress(record.id)
-        vouched, bad = self._downloads.count_vouched_and_bad(self._table.downloads(record.id))
-        lost = record.state == "running" and not running
-        wants = self._table.wants(record.id) if in_full and not running else []
-        arriving = sum(file.held for file in running.active.values()) if running else 0
-        return models.Transfer(
-            id=record.id,
-            name=record.name,
-            folder=record.folder,
-            state="failed" if lost else record.state,
-            size=progress.size,
-            received=progress.size_done + arriving,
-            files_wanted=progress.files,
-            files_done=progress.files_done,
-            files_vouched=vouched,
-            files_bad=bad,
-            deferrals=running.deferrals if running else record.deferrals,
-            waiting=running.waiting if running else None,
-            error="it stopped unexpectedly; the daemon's log says why" if lost else record.error,
-            warnings=running.warnings if running else record.read_warnings(),
-            blamed=[blame for want in wants for blame in self._blamed(want)],
-            files=[self._file(self._downloads.get(want.download)) for want in wants if want.download],
-        )
-
-    def _blamed(self, want: Want) -> list[models.Blame]:
-        name_of = self._context.roster.name_of
-        return [
-            models.Blame(id=ticket.provider.hex(), name=name_of(ticket.provider), ticket=ticket.id.hex())
-            for ticket in self._verdicts.tickets.of_want(want.id)
-            if ticket.outcome == "bad"
-        ]
-
-    def _file(self, download: Download) -> models.Download:
-        tickets = self._verdicts.tickets.of_download(download.id)
-        return models.Download(
-            path=download.path,
-            id=download.content.hex(),
-            size=download.size,
-            providers=list(dict.fromkeys(ticket.provider.hex() for ticket in tickets)),
-            tickets=[ticket.id.hex() for ticket in tickets],
-            verdict=download.outcome,
-            vouched=download.vouched,
-        )
+        running = self._running.get(record.id)
+        return self._views.view(record, running.transfer if running else None, in_full)
 
 
-def _destination(folder: str) -> Path:
-    path = Path(os.path.realpath(folder))
+def _make(folder: Path) -> None:
     try:
-        path.mkdir(parents=True, exist_ok=True)
-        str(path).encode()
+        str(folder).encode()
+        folder.mkdir(parents=True, exist_ok=True)
     except (OSError, UnicodeError) as error:
         cause = (
             "it is a file" if isinstance(error, FileExistsError) else getattr(error, "strerror", "not UTF-8")
         )
         raise LocalError(f"cannot save in {folder}: {cause}; choose another folder with --to") from None
-    return path

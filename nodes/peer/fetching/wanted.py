@@ -2,10 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
+from shlex import quote
 
 from nodes.base.context import Context
 from nodes.peer.fetching.attempts import Wanted
 from nodes.peer.fetching.search import Results, Searches, query_words
+from nodes.peer.keeping.copies import Copies, Origin
 from nodes.peer.trust.scores import Scores
 from overlay.errors import LocalError
 from overlay.identity import NodeId
@@ -23,7 +26,7 @@ class Order:
     """What a person meant."""
 
     name: str
-    files: list[Wanted]
+    wanted: Wanted
     warnings: list[str]
 
 
@@ -32,24 +35,21 @@ class Orders:
     _context: Context
     _searches: Searches
     _scores: Scores
+    _copies: Copies
 
-    async def resolve(self, text: str, only: NodeId | None) -> Order:
+    async def resolve(self, text: str, only: NodeId | None, destination: Path) -> Order:
         results, readings = await self._readings(text, only)
         meaning = self._the_one(text, only, results, readings)
         ranked = await self._best_first(meaning, results)
-        best = meaning.hits[ranked[0]]
         if meaning.folders:
-            copy = f"{meaning.name} comes from a member's own download of it, which may be incomplete"
-            files = await self._folder(best.provider, meaning.folders[ranked[0]])
-            return Order(meaning.name, files, [copy] if best.offer.onward else [])
+            return self._folder(meaning, ranked, only, destination)
+        best = meaning.hits[ranked[0]]
         of_each_provider: dict[NodeId, Content] = {}
         for index in ranked:
-            of_each_provider.setdefault(
-                meaning.hits[index].provider, meaning.hits[index].offer.content
-            )
+            of_each_provider.setdefault(meaning.hits[index].provider, meaning.hits[index].offer.content)
         rivals = [content for content in dict.fromkeys(of_each_provider.values()) if content.size]
         wanted = Wanted(name=best.offer.name, contents=tuple(rivals[:MAX_RIVALS]) or (EMPTY,))
-        return Order(best.offer.name, [wanted], [])
+        return Order(best.offer.name, wanted, [])
 
     def _the_one(self, text: str, only: NodeId | None, results: Results, readings: list[Meaning]) -> Meaning:
         if not readings:
@@ -98,12 +98,18 @@ class Orders:
             text, [each for each in results.hits if not each.offer.service] or results.hits
         )
 
-    async def _folder(self, provider: NodeId, folder: str) -> list[Wanted]:
-        """One provider says what the folder holds, so that nobody else can slip a file into it."""
-        outside = len(folder) - len(folder.rpartition("/")[2])
-        offers = (hit.offer for hit in (await self._searches.all_of(provider, folder)).hits)
-        return [
-            Wanted(name=offer.path[outside:], contents=(offer.content,))
-            for offer in offers
-            if offer.path.startswith(folder + "/")
-        ]
+    def _folder(self, meaning: Meaning, ranked: list[int], only: NodeId | None, destination: Path) -> Order:
+        """One provider says what it holds, so that nobody can slip a file in. A copy keeps its origin."""
+        offered = {Origin(meaning.hits[each].provider, meaning.folders[each]): each for each in ranked}
+        copies, best = self._copies.origins_in(destination), next(iter(offered))
+        origin = next((each for each in offered if each in copies), best)
+        is_onward = meaning.hits[offered[origin]].offer.onward
+        for former, copy in copies.items() if origin not in copies and not only else ():
+            if former.path == best.path or (is_onward and former.name == best.name):
+                away, other = map(self._context.roster.name_of, (former.provider, best.provider))
+                raise LocalError(
+                    f"{copy.root} came from {away}, who does not offer it just now, and nobody else can "
+                    f"update it; `--from {quote(other)}` saves that member's beside it"
+                )
+        warning = f"{meaning.name} comes from a member's own download of it, which may be incomplete"
+        return Order(meaning.name, Wanted(name=origin.name, origin=origin), [warning] if is_onward else [])

@@ -45,10 +45,11 @@ class Found(NamedTuple):
 
 @dataclass
 class Plan:
+    root: str
     report: Report  # with all that needs no work counted
     folders: list[Write] = field(default_factory=list)  # all that are listed, parents first
     links: list[Write] = field(default_factory=list)  # those to make
-    files: dict[ContentKey, list[Write]] = field(default_factory=dict)
+    files: dict[ContentKey, dict[str, Write]] = field(default_factory=dict)  # then by place
     found: list[Found] = field(default_factory=list)
     sources: dict[ContentKey, str] = field(default_factory=dict)  # where the copy has a wanted content
     in_the_way: list[Old] = field(default_factory=list)  # these go first, and the next last
@@ -58,7 +59,7 @@ class Plan:
 
     def forecast(self) -> Report:
         """As it would be with all the work done."""
-        for write in (*self.links, *(write for writes in self.files.values() for write in writes)):
+        for write in (*self.links, *(write for writes in self.files.values() for write in writes.values())):
             self.report.note("updated" if write.replaces else "new", write.place, write.item)
         for old in (*self.in_the_way, *self.removals):
             if not is_folder(old.saved):
@@ -80,7 +81,7 @@ class Comparison:
     _bad: Collection[bytes]  # contents that this node has judged so
 
     def plan(self, stop: threading.Event) -> Plan:
-        self._stop, self._plan = stop, Plan(Report.of(self._root, self._listing))
+        self._stop, self._plan = stop, Plan(self._root, Report.of(self._root, self._listing))
         self._saved = self._read_records()
         self._taken = {self._disk.key(self._place_of(each)) for each in self._saved.values()}
         self._places = {"": ""}  # of the listed folders that can be entered or made
@@ -97,16 +98,16 @@ class Comparison:
         return self._plan
 
     def _read_records(self) -> dict[str, SavedFile | SavedItem]:
-        """A crash may have left two for one path. The one that fits the disk stands, or else the older."""
+        """A crash may have left two for one path. The later stands if its file has arrived."""
         saved: dict[str, SavedFile | SavedItem] = {each.path: each for each in self._saved_items}
         for file in self._saved_files:
             rival = saved.get(file.listed)
-            if rival and not _fits(file, _look_at(file.path)):
-                self._plan.forgotten.append(file.download)
-                continue
-            if isinstance(rival, SavedFile):
-                self._plan.forgotten.append(rival.download)
-            saved[file.listed] = file
+            status = _look_at(file.path) if rival else None
+            if rival and not (status and self._holds(file, status)):
+                self._forget(file)
+            else:
+                self._forget(rival)
+                saved[file.listed] = file
         return saved
 
     def _files_on_record(self) -> Iterable[SavedFile]:
@@ -223,7 +224,7 @@ class Comparison:
             undo = f"`kith rate {short(item.id)} good` undoes that"
             self._plan.report.remark(place, f"was judged bad, and is left out; {undo}")
         else:
-            self._plan.files.setdefault(item.key, []).append(Write(item, place, replaces))
+            self._plan.files.setdefault(item.key, {})[place] = Write(item, place, replaces)
 
     def _compare_the_unlisted(self) -> None:
         for path, saved in self._saved.items():
@@ -248,9 +249,12 @@ class Comparison:
             if saved.target is None:
                 return stat.S_ISDIR(status.st_mode)
             return _target(self._at(place), status) == saved.target
-        if not saved.fetched or not stat.S_ISREG(status.st_mode) or status.st_size != saved.size:
+        return saved.fetched and (_fits(saved, status) or self._holds(saved, status))
+
+    def _holds(self, saved: SavedFile, status: os.stat_result) -> bool:
+        if not stat.S_ISREG(status.st_mode) or status.st_size != saved.size:
             return False
-        return _fits(saved, status) or self._read(place, status)[0] == saved.content
+        return self._read(self._place_of(saved), status)[0] == saved.content
 
     def _read(self, place: str, status: os.stat_result) -> tuple[bytes, bytes]:
         """Its content id and hashes. One that cannot be read equals nothing."""

@@ -1,14 +1,14 @@
 """The record of each finished download. A new column is a field here, and a migration in `node_db.py`."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
-from protocols.listing import ContentKey
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from nodes.peer.reading import is_unchanged
 from overlay.database import Database, marks
 from protocols.catalogue import id_range
 from protocols.content import Content
+from protocols.listing import ContentKey
 from protocols.rep import Grounds, Outcome
 
 _VOUCHED_AND_BAD = "total(outcome = 'good' AND grounds != 'hashes'), total(outcome = 'bad')"
@@ -148,7 +148,9 @@ class DownloadTable:
         vouched = bad = 0
         for start in range(0, len(downloads), _IDS_AT_ONCE):
             ids = downloads[start : start + _IDS_AT_ONCE]
-            (row,) = self._db.rows(f"SELECT {_VOUCHED_AND_BAD} FROM downloads WHERE id IN ({marks(ids)})", *ids)
+            (row,) = self._db.rows(
+                f"SELECT {_VOUCHED_AND_BAD} FROM downloads WHERE id IN ({marks(ids)})", *ids
+            )
             vouched, bad = vouched + int(row[0]), bad + int(row[1])
         return vouched, bad
 

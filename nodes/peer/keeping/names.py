@@ -6,15 +6,16 @@ import re
 import secrets
 import shutil
 import unicodedata
-from hashlib import sha256
-from typing import NamedTuple
-from overlay.files import flush
 from collections.abc import Iterator
 from contextlib import suppress
+from hashlib import sha256
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from pathvalidate import sanitize_filename
+
+from overlay.files import flush
 
 PARTIAL_FOLDER = re.compile(r"\.kith-[0-9a-f]{32}\.partial", re.IGNORECASE)
 MAX_NAME_BYTES = 255
@@ -151,6 +152,10 @@ class Disk(NamedTuple):
     def key(self, path: str) -> str:
         """Equal for two paths that are one file there."""
         return unicodedata.normalize("NFD", path.upper().casefold()) if self.ignores_case else path
+
+
+def free_name(folder: Path, name: str) -> Path:
+    return next(folder / each for each in numbered(legal(name)) if not os.path.lexists(folder / each))
 
 
 def occupants(folder: Path, path: str) -> Iterator[Path]:

@@ -1,4 +1,4 @@
-"""What a `get` of a folder has done so far. It is stored with the transfer."""
+"""What a `get` has done so far. It is stored with the transfer."""
 
 from typing import Literal
 
@@ -14,7 +14,8 @@ Change = Literal["new", "updated", "unchanged", "removed", "kept"]
 class Report(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
-    root: str | None = None  # once it has been chosen
+    root: str | None = None  # the folder's place, or the file's, once it has been chosen
+    is_folder: bool = False
     copy_id: int | None = None
     replaced: str | None = None  # where the old versions went, if any did
     files: int = 0
@@ -30,7 +31,11 @@ class Report(BaseModel):
 
     @classmethod
     def of(cls, root: str | None, listing: Listing) -> "Report":
-        return cls(root=root, files=listing.files, size=listing.size)
+        return cls(root=root, is_folder=True, files=listing.files, size=listing.size)
+
+    @classmethod
+    def of_file(cls, path: str, size: int, change: Change) -> "Report":
+        return cls(root=path, files=1, size=size, counts={change: 1})
 
     def note(self, change: Change, place: str, item: Item | None = None) -> None:
         self.counts[change] = self.counts.get(change, 0) + 1

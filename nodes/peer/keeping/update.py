@@ -118,7 +118,7 @@ class Update:
 
     async def save(self, arrivals: Sequence[Arrival], deal: str | None) -> None:
         """Each content under every name that waits for it."""
-        waiting = [(each, write) for each in arrivals for write in self.missing.get(each.key, ())]
+        waiting = [(each, write) for each in arrivals for write in self.missing.get(each.key, {}).values()]
         for start in range(0, len(waiting), BATCH):
             drafts, failed = await in_thread(partial(self._stage, waiting[start : start + BATCH]))
             self._settle(failed)
@@ -151,7 +151,7 @@ class Update:
             self.files.stage(path, write.item, source)
             return _Draft(write, path, b"")
         if isinstance(source, Partial):
-            is_last = write is self.missing[arrival.key][-1]
+            is_last = write.place == next(reversed(self.missing[arrival.key]))
             if not (is_last and self.files.stage_without_copying(path, write.item, source.path)):
                 self.files.stage(path, write.item, source.path)
             return _Draft(write, path, source.hashes)
@@ -248,16 +248,15 @@ class Update:
                     self._downloads.on_verdict.tell(download)
 
     def _settle(self, writes: Sequence[Write]) -> None:
-        done = {write.place for write in writes}
-        for key in {write.item.key for write in writes}:
-            self.missing[key] = [write for write in self.missing[key] if write.place not in done]
-            if not self.missing[key]:
-                del self.missing[key]
+        for write in writes:
+            del self.missing[write.item.key][write.place]
+            if not self.missing[write.item.key]:
+                del self.missing[write.item.key]
 
     def give_up(self, cause: str) -> None:
         for writes in self.missing.values():
-            for write in writes:
-                self.report.fail(write.place, cause)
+            for place in writes:
+                self.report.fail(place, cause)
 
     async def finish(self, date: int) -> None:
         """Nothing is deleted unless all that may take its place has come."""
@@ -275,7 +274,9 @@ class Update:
         """Large files that are begun stay, for another try."""
         discard(self._drafts)
         staging = self.files.staging
-        if staging.is_dir() and not (self.missing and any(each.stat().st_size for each in staging.glob("*/*"))):
+        if staging.is_dir() and not (
+            self.missing and any(each.stat().st_size for each in staging.glob("*/*"))
+        ):
             discard(staging)
 
     def _make_links(self, stop: threading.Event) -> None:

@@ -16,6 +16,7 @@ from nodes.peer.sharing.scan import Seen, Walk, saved_patterns_version, walk
 from nodes.peer.sharing.tables import HashTable
 from overlay.tasks import in_thread
 from protocols.content import Content
+from protocols.listing import Item
 
 log = structlog.get_logger()
 
@@ -38,6 +39,7 @@ class SharedFolder:
         self._scanning = asyncio.Lock()
         self._state = "scanning"
         self._paths: set[str] = set()
+        self._others: list[Item] = []
         self._skipped: list[tuple[str, str]] = []
         self._size = self._hashed_files = self._hashed_bytes = self._bytes_to_hash = 0
 
@@ -58,6 +60,15 @@ class SharedFolder:
             bytes_to_hash=self._bytes_to_hash,
         )
 
+    def items(self) -> list[Item]:
+        """By their paths in the network. There are none while the folder is missing."""
+        offered = self._offers.by_path
+        items = {each.path: each for each in self._others}
+        for path in self._paths if items else ():
+            file = offered.get(path)
+            items[path] = file.as_item(path) if file else Item(path, "unknown")
+        return list(items.values())
+
     async def scan(self) -> models.Share:
         async with self._scanning:
             while True:  # again if the patterns change meanwhile, since hashing may take hours
@@ -66,6 +77,8 @@ class SharedFolder:
                 found = walked or Walk()
                 self.folders = found.folders
                 offered, unknown = await self._offer_known(found)
+                self._others = [*found.others, *(Item(seen.path, "unknown") for seen in unknown)]
+                self._offers.edits += 1
                 self._withdraw(self._paths - offered)
                 if await self._hash(unknown, found, patterns):
                     break
@@ -129,7 +142,7 @@ class SharedFolder:
         self._hashed_bytes += hashed_bytes
 
     def _offer(self, seen: Seen, content_id: bytes, found: Walk) -> bool:
-        offered = OfferedFile(seen.location, content_id, seen.size, seen.mtime_ns)
+        offered = OfferedFile(seen.location, content_id, seen.size, seen.mtime_ns, runs=seen.runs)
         if cause := self._onward.why_withheld(offered):
             found.skipped.append((seen.path, cause))
             return False

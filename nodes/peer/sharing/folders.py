@@ -60,6 +60,9 @@ class SharedFolders:
     def views(self) -> list[models.Share]:
         return [share.view() for share in self._shares.values()]
 
+    def named(self, name: str) -> SharedFolder | None:
+        return next((share for share in self._shares.values() if share.name == name), None)
+
     async def share(self, path: str, ignore: Sequence[str] | None) -> models.Share:
         await self._context.acts.admit(self._context.id, "publisher")
         share = self._add(path, ignore, stored=True)

@@ -12,6 +12,8 @@ from nodes.peer.supernode_link import SupernodeLink
 from overlay.errors import Refused
 from protocols.catalogue import MAX_PAGE, Offer, UpdateOffers
 from protocols.content import Content
+from protocols.listing import Item
+from protocols.services import offered_service
 
 _SESSION_TRIES = 20
 
@@ -24,10 +26,14 @@ class OfferedFile(NamedTuple):
     size: int
     mtime_ns: int
     onward: bool = False
+    runs: bool = False
 
     @property
     def content(self) -> Content:
         return Content(id=self.content_id, size=self.size)
+
+    def as_item(self, path: str) -> Item:
+        return Item(path, "file", self.mtime_ns, self.content_id, self.size, self.runs)
 
 
 class Offers:
@@ -37,6 +43,7 @@ class Offers:
         self._by_content: dict[bytes, list[str]] = {}
         self._unsent: set[str] = set()
         self._session = b""
+        self.edits = 0  # so that what was worked out from the offers can tell that it is out of date
         self._sending = asyncio.Lock()
         self.by_path: dict[str, OfferedFile] = {}
         self.changed = asyncio.Event()
@@ -59,11 +66,18 @@ class Offers:
             self._note(path)
 
     def _note(self, path: str) -> None:
+        self.edits += 1
         self._unsent.add(path)
         self.changed.set()
 
     def paths_of(self, content_id: bytes) -> list[str]:
         return list(self._by_content.get(content_id, ()))
+
+    def path_of(self, content: Content) -> str | None:
+        """Of one file that has it."""
+        path = next(iter(self._by_content.get(content.id, ())), None)
+        is_a_file = path and self.by_path[path].size == content.size and not offered_service(path, content)
+        return path if is_a_file else None
 
     async def keep_published(self) -> None:
         if self._supernode.attached_to and self._context.roster.may(self._context.id, "publisher"):

@@ -46,13 +46,27 @@ class OnwardShares:
         elif download.vouched and self._settings.share_onward and not path_problem(download.name):
             self._offer(download)
 
+    def withdraw(self, download: Download) -> None:
+        self._away.pop(download.id, None)
+        for path in self._offers.paths_of(download.content):
+            offered = self._offers.by_path[path]
+            if offered.onward and offered.location == download.path:
+                self._offers.drop(path)
+
     def _offer(self, download: Download) -> None:
         if not download.is_in_place():
             self._away[download.id] = download
             if len(self._away) > MAX_AWAY:
                 del self._away[next(iter(self._away))]
             return
-        file = OfferedFile(download.path, download.content, download.size, download.mtime_ns, onward=True)
+        file = OfferedFile(
+            download.path,
+            download.content,
+            download.size,
+            download.mtime_ns,
+            onward=True,
+            runs=bool(download.runs),
+        )
         parent, slash, name = download.name.rpartition("/")
         for path in (parent + slash + each for each in names.numbered(name)):
             if path not in self._offers.by_path:

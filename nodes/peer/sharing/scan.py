@@ -21,6 +21,7 @@ from nodes.peer.reading import open_plain
 from nodes.peer.sharing.ignore_patterns import Patterns
 from protocols.catalogue import path_problem
 from protocols.content import MAX_FILE_BYTES
+from protocols.listing import Item, leads_inside
 
 IGNORE_FILE = ".kithignore"
 KEY_FOLDERS = (".ssh", ".gnupg")
@@ -32,6 +33,7 @@ class Seen(NamedTuple):
     size: int
     mtime_ns: int
     inode: int
+    runs: bool
 
 
 @dataclass
@@ -39,6 +41,9 @@ class Walk:
     files: list[Seen] = field(default_factory=list)
     folders: list[str] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
+    others: list[Item] = field(
+        default_factory=list
+    )  # folders, links and what cannot be read; by network path
 
 
 def is_plain_folder(location: str) -> bool:
@@ -61,10 +66,12 @@ def walk(root: str, name: str, patterns: Sequence[str], stop: threading.Event) -
     while pending and not stop.is_set():
         folder, inner = pending.pop()
         try:
-            entries = _entries(folder)
+            entries, date = _entries(folder), os.lstat(folder).st_mtime_ns
         except OSError as error:
             result.skipped.append((f"{name}/{inner}", error.strerror or "it cannot be read"))
+            result.others.append(Item(f"{name}/{inner}".rstrip("/"), "unknown"))
             continue
+        result.others.append(Item(f"{name}/{inner}".rstrip("/"), "folder", date))
         result.folders.append(folder)
         for entry in entries:
             with suppress(FileNotFoundError):
@@ -73,11 +80,18 @@ def walk(root: str, name: str, patterns: Sequence[str], stop: threading.Event) -
                     continue
                 if cause := _why_skipped(entry, f"{name}/{relative.rstrip('/')}"):
                     result.skipped.append((f"{name}/{relative}", cause))
+                elif entry.is_symlink():
+                    result.others.append(Item(f"{name}/{relative}", "link", target=os.readlink(entry.path)))
                 elif relative.endswith("/"):
                     pending.append((entry.path, relative))
                 else:
                     status = entry.stat(follow_symlinks=False)
-                    facts = status.st_size, status.st_mtime_ns, status.st_ino % 2**63
+                    facts = (
+                        status.st_size,
+                        status.st_mtime_ns,
+                        status.st_ino % 2**63,
+                        bool(status.st_mode & stat.S_IXUSR),
+                    )
                     result.files.append(Seen(f"{name}/{relative}", entry.path, *facts))
     return result
 
@@ -98,7 +112,9 @@ def _why_skipped(entry: os.DirEntry[str], path: str) -> str | None:
     except OSError as error:
         return error.strerror
     if stat.S_ISLNK(status.st_mode):
-        return "it is a symbolic link"
+        target = os.readlink(entry.path)
+        travels = leads_inside(path.partition("/")[2], target) and not path_problem(target.strip("./") or "x")
+        return None if travels else "it is a symbolic link that leads out of the folder"
     if stat.S_ISDIR(status.st_mode):
         return "it holds private keys" if entry.name in KEY_FOLDERS else None
     if not stat.S_ISREG(status.st_mode):

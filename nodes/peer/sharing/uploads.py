@@ -8,6 +8,7 @@ import asyncio
 import os
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from nodes.base.conduct import Conduct
 from nodes.base.context import Context
 from nodes.peer.reading import is_unchanged, open_plain
 from nodes.peer.sharing.folders import SharedFolders
+from nodes.peer.sharing.listings import Listings
 from nodes.peer.sharing.offers import OfferedFile, Offers
 from nodes.peer.sharing.receipts import Receipts
 from nodes.peer.sharing.services import HostedServices
@@ -33,6 +35,7 @@ from protocols.roles import SUPERNODE
 from protocols.services import Invoke, offered_service
 from protocols.slots import ASK_AGAIN_S, Slots
 from protocols.tickets import (
+    MAX_UPLOADS_TO_ONE,
     TICKET_LIFE_S,
     WINDOW_BYTES,
     Agreement,
@@ -40,6 +43,7 @@ from protocols.tickets import (
     CloseTransfer,
     Countersignature,
     GetChunk,
+    GetFiles,
     GetHashes,
     Opened,
     OpenTransfer,
@@ -49,7 +53,6 @@ from protocols.tickets import (
 )
 from protocols.unsigned import Debt
 
-MAX_UPLOADS_TO_ONE = 64  # open at once
 PACE_WAIT_S = 5  # that a chunk request is held for the rate limit, before it is told to come back
 ASSUMED_RATE = 1_250_000  # bytes a second that a peer with no upload limit promises: a slow LAN's
 SILENT_S = 2  # after which a ticket's unsigned bytes count as lost, and no longer as on their way
@@ -67,8 +70,9 @@ class _File(NamedTuple):
 class _Upload:
     agreement: Agreement
     ticket: Ticket
-    file: _File | None  # none for a service
-    has_had_its_one: bool = False  # list of hashes, or call
+    file: _File | None  # the one last asked for
+    is_folder: bool = False
+    given: set[bytes] = field(default_factory=set)  # the contents whose hashes, or whose call, it has had
     sent: int = 0
     acknowledged: int = 0
     receipt: Signed | None = None
@@ -82,6 +86,12 @@ class _Upload:
     def claim(self) -> Claim:
         return Claim(agreement=self.agreement, receipt=self.receipt)
 
+    def content(self, asked: Content | None) -> Content:
+        """A folder's ticket is good for any file that we offer, up to its size."""
+        if self.is_folder != (asked is not None):
+            raise Refused("malformed", "a file is named on a folder's ticket, and only there")
+        return asked or self.ticket.content
+
 
 @dataclass
 class Uploads:
@@ -90,6 +100,7 @@ class Uploads:
     _context: Context
     _offers: Offers
     _folders: SharedFolders
+    _listings: Listings
     _services: HostedServices
     _receipts: Receipts
     _conduct: Conduct
@@ -99,25 +110,37 @@ class Uploads:
         self._speed_limit = SpeedLimit(self._context.settings.upload_limit)
         self._open: dict[bytes, _Upload] = {}
         self._debts: defaultdict[NodeId, Debt] = defaultdict(Debt)
+        self._lines: defaultdict[NodeId, asyncio.Lock] = defaultdict(asyncio.Lock)  # of chunk requests
         self._signed = asyncio.Event()
 
     @handles
     async def open(self, sender: NodeId, request: OpenTransfer) -> Opened:
         ticket = await self._read_ticket(sender, request.ticket)
         self._vet(request.ticket.digest, ticket)
-        file = None if ticket.service else self._find(ticket.content)
+        is_folder = self._listings.covers(ticket.content)
+        file = None if ticket.service or is_folder else self._find(ticket.content)
         self._take_slot(ticket)
         agreement = self._countersign(request.ticket)
-        upload = self._open[agreement.id] = _Upload(agreement, ticket, file)
+        upload = self._open[agreement.id] = _Upload(agreement, ticket, file, is_folder)
         self._receipts.keep(upload.claim)
         return Opened(countersignature=agreement.countersignature)
 
     @handles
     async def chunk(self, sender: NodeId, request: GetChunk) -> bytes:
+        for receipt in request.other_receipts or ():
+            if (ticket_id := receipt.peek(Receipt).ticket) in self._open:
+                self._resume(sender, ticket_id, receipt)
         upload = self._resume(sender, request.ticket, request.receipt)
-        await self._wait_for_turn(upload, request.index)
-        chunk = await self._read_chunk(upload, request.index)
-        return self._conduct.send(sender, request.ticket, chunk)
+        content = upload.content(request.file)
+        count = _chunk_bytes(content, request.index)
+        await self._reserve(upload, count, signs_late=request.other_receipts is None)
+        try:
+            await self._speed_limit.wait(count, PACE_WAIT_S)
+            chunk = await self._read_chunk(upload, content, request.index)
+            return self._conduct.send(sender, request.ticket, chunk)
+        except Refused:
+            upload.sent -= count
+            raise
 
     @handles
     async def close(self, sender: NodeId, request: CloseTransfer) -> Done:
@@ -179,10 +202,12 @@ class Uploads:
     def _open_to(self, downloader: NodeId) -> list[_Upload]:
         return [upload for upload in self._open.values() if upload.ticket.downloader == downloader]
 
-    def _owed(self, downloader: NodeId) -> float:
+    def _on_silent_tickets(self, downloader: NodeId) -> int:
         now = time.monotonic()
-        silent = (each for each in self._open_to(downloader) if now - each.heard > SILENT_S)
-        return self._debts[downloader].at(now) + sum(each.unsigned for each in silent)
+        return sum(each.unsigned for each in self._open_to(downloader) if now - each.heard > SILENT_S)
+
+    def _owed(self, downloader: NodeId) -> float:
+        return self._debts[downloader].at(time.monotonic()) + self._on_silent_tickets(downloader)
 
     def _has_room(self, downloader: NodeId, count: int) -> bool:
         now = time.monotonic()
@@ -211,8 +236,42 @@ class Uploads:
 
     @handles
     async def hashes(self, sender: NodeId, request: GetHashes) -> bytes:
-        upload = self._once(sender, request.ticket)
-        return upload.file.hashes if upload.file else b""
+        upload = self._once(sender, request.ticket, request.file)
+        return b"" if upload.ticket.service else self._file(upload, upload.content(request.file)).hashes
+
+    @handles
+    async def files(self, sender: NodeId, request: GetFiles) -> bytes:
+        upload, count = self._resume(sender, request.ticket, request.receipt), request.size
+        if not upload.is_folder or count > CHUNK_BYTES:
+            raise Refused("malformed", "that takes a folder's ticket, and files of one chunk in all")
+        if not request.files:  # the downloader is busy, and keeps its ticket open
+            return b""
+        await self._reserve(upload, count, signs_late=False)
+        data = b""
+        try:
+            await self._speed_limit.wait(count, PACE_WAIT_S)
+            found = await self._read_small(request.files)
+            data = b"".join(filter(None, found))
+        finally:
+            upload.sent -= count - len(data)
+        marks = bytes(each is not None for each in found)
+        return marks + (self._conduct.send(sender, request.ticket, data) if data else data)
+
+    async def _read_small(self, contents: Sequence[Content]) -> list[bytes | None]:
+        offers = self._offers
+        paths = [offers.path_of(content) for content in contents]
+        files = [_File(path, offers.by_path[path], b"") if path else None for path in paths]
+
+        def read() -> list[bytes | None]:
+            return [
+                _read(file, each, 0) if file else None for file, each in zip(files, contents, strict=True)
+            ]
+
+        found = await asyncio.to_thread(read)
+        for file, data in zip(files, found, strict=True):
+            if file and data is None:
+                self._folders.changed(file.path, file.offered)
+        return found
 
     @handles
     async def invoke(self, sender: NodeId, request: Invoke) -> bytes:
@@ -223,49 +282,49 @@ class Uploads:
         upload.sent += len(answer)
         return self._conduct.send(sender, request.ticket, answer) if answer else answer
 
-    def _once(self, sender: NodeId, ticket_id: bytes) -> _Upload:
+    def _once(self, sender: NodeId, ticket_id: bytes, file: Content | None = None) -> _Upload:
         upload = self._resume(sender, ticket_id, None)
-        if upload.has_had_its_one:
+        if (content := upload.content(file)).id in upload.given:
             raise Refused("ticket-used", "that is answered once for each ticket")
-        upload.has_had_its_one = True
+        if upload.is_folder:
+            self._file(upload, content)  # or made-up ids could fill the set
+        upload.given.add(content.id)
         return upload
 
-    async def _wait_for_turn(self, upload: _Upload, index: int) -> None:
-        content = upload.ticket.content
-        if index >= content.chunks:
-            raise Refused("malformed", f"the file has only {content.chunks} chunks")
-        if not self._slots.holds(upload.ticket.downloader):
-            raise Refused("busy", "our turn at its upload slots is over for now", ASK_AGAIN_S)
-        count = content.chunk_bytes(index)
-        await self._reserve(upload, count)
-        try:
-            await self._speed_limit.wait(count, PACE_WAIT_S)
-        except Refused:
-            upload.sent -= count
-            raise
-
-    async def _reserve(self, upload: _Upload, count: int) -> None:
+    async def _reserve(self, upload: _Upload, count: int, signs_late: bool) -> None:
         downloader, deadline = upload.ticket.downloader, time.monotonic() + RECEIPT_WAIT_S
+        if not self._slots.holds(downloader):
+            raise Refused("busy", "our turn at its upload slots is over for now", ASK_AGAIN_S)
         if upload.sent + count > upload.acknowledged + WINDOW_BYTES:
             raise Refused("window", "sign for what has been sent before asking for more")
-        while not self._has_room(downloader, count):
-            self._signed.clear()
-            await happens(self._signed, deadline - time.monotonic())
-            if time.monotonic() >= deadline:
-                raise Refused("paced", "it waits for our receipts", retry_after=0.0)
-        self._resume(downloader, upload.agreement.id, None).sent += count
+        async with self._lines[downloader]:
+            while not self._has_room(downloader, count):
+                if time.monotonic() >= deadline:
+                    raise self._put_off(upload, signs_late)
+                self._signed.clear()
+                await happens(self._signed, deadline - time.monotonic())
+            self._resume(downloader, upload.agreement.id, None).sent += count
 
-    async def _read_chunk(self, upload: _Upload, index: int) -> bytes:
-        content, file = upload.ticket.content, upload.file
-        try:
-            if file is None or self._offers.by_path.get(file.path) != file.offered:
-                file = upload.file = self._find(content)
-            if (chunk := await asyncio.to_thread(_read, file, content, index)) is None:
-                self._folders.changed(file.path, file.offered)
-                raise _changed()
-        except Refused:
-            upload.sent -= content.chunk_bytes(index)
-            raise
+    def _put_off(self, upload: _Upload, signs_late: bool) -> Refused:
+        """A node of the first level signs only in its next request on the same ticket.
+
+        That request may be queued behind this one, which it would repeat for ever if it were only paced.
+        """
+        if signs_late and not upload.unsigned and self._on_silent_tickets(upload.ticket.downloader):
+            return Refused("busy", "it waits for our receipts for other files", ASK_AGAIN_S)
+        return Refused("paced", "it waits for our receipts", retry_after=0.0)
+
+    def _file(self, upload: _Upload, content: Content) -> _File:
+        file = upload.file
+        if not file or file.offered.content != content or self._offers.by_path.get(file.path) != file.offered:
+            file = upload.file = self._find(content)
+        return file
+
+    async def _read_chunk(self, upload: _Upload, content: Content, index: int) -> bytes:
+        file = self._file(upload, content)
+        if (chunk := await asyncio.to_thread(_read, file, content, index)) is None:
+            self._folders.changed(file.path, file.offered)
+            raise _changed()
         return chunk
 
     def _resume(self, sender: NodeId, ticket_id: bytes, receipt: Signed | None) -> _Upload:
@@ -289,6 +348,12 @@ class Uploads:
             else:
                 self._receipts.keep(upload.claim)
         await self._receipts.hand_in()
+
+
+def _chunk_bytes(content: Content, index: int) -> int:
+    if index >= content.chunks:
+        raise Refused("malformed", f"the file has only {content.chunks} chunks")
+    return content.chunk_bytes(index)
 
 
 def _read(shared: _File, content: Content, index: int) -> bytes | None:

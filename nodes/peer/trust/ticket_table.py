@@ -8,7 +8,7 @@ from overlay.identity import NodeId
 from protocols.blend import Advice
 from protocols.catalogue import id_range
 from protocols.rep import Grounds, Outcome
-from protocols.tickets import Agreement, Countersignature, Ticket
+from protocols.tickets import Agreement, BadFiles, Countersignature, Ticket
 
 QUEUED, SETTLED = "queued", "settled"  # a verdict's delivery; none once it is safe
 
@@ -18,6 +18,7 @@ class UsedTicket:
     rowid: int
     id: bytes
     provider: NodeId
+    partial: str | None  # what it is part of: an unfinished file, or a folder's deal
     download: int | None
     total: int  # bytes received
     seconds: float  # for which we were waiting on the provider
@@ -27,12 +28,16 @@ class UsedTicket:
     revision: int
     agreement: bytes
     advice: bytes
+    bad_files: bytes | None
 
     def read_agreement(self) -> Agreement:
         return Agreement.unpack(self.agreement)
 
     def read_advice(self) -> Advice:
         return Advice.unpack(self.advice)
+
+    def read_bad_files(self) -> BadFiles | None:
+        return BadFiles.unpack(self.bad_files) if self.bad_files and self.outcome == "bad" else None
 
     def issued(self) -> int:
         return self.read_agreement().ticket.peek(Ticket).issued
@@ -73,6 +78,9 @@ class TicketTable:
         self._db.update(
             "tickets", ticket.id, outcome=outcome, grounds=grounds, revision=revision, delivery=QUEUED
         )
+
+    def name_bad_files(self, ticket: UsedTicket, files: BadFiles | None) -> None:
+        self._db.update("tickets", ticket.id, bad_files=files.pack() if files else None)
 
     def queue_as(self, ticket: UsedTicket, revision: int) -> None:
         """The same verdict again."""

@@ -19,7 +19,7 @@ from nodes.peer.trust.ticket_table import QUEUED, SETTLED, TicketTable, UsedTick
 from overlay.errors import LocalError, Refused, StorageError, Unreachable
 from overlay.tasks import together
 from protocols.rep import Grounds, Outcome
-from protocols.tickets import MAX_REVISIONS, MAX_VERDICTS, Claim, Verdict
+from protocols.tickets import MAX_REVISIONS, MAX_VERDICTS, BadFiles, Claim, Verdict
 
 PAGE = 64
 SETTLE_WAIT_S = 5  # that a command waits for the ledger, before it calls the verdict queued
@@ -56,6 +56,23 @@ class Verdicts:
             for ticket in tickets:
                 self.tickets.attach(ticket.id, download)
             self._give(tickets, outcome, grounds)
+
+    def judge_folder(
+        self, tickets: list[UsedTicket], outcome: Outcome, grounds: Grounds, files: BadFiles | None
+    ) -> None:
+        """Its files may be rated one by one, so only the first few such changes reach the ledger."""
+        with self._transaction():
+            for ticket in tickets:
+                is_the_same = (ticket.outcome, ticket.grounds) == (outcome, grounds)
+                most = MAX_VERDICTS // 2 if ticket.outcome == outcome else MAX_VERDICTS
+                if ticket.revision >= most or (is_the_same and ticket.read_bad_files() == files):
+                    continue
+                self.tickets.name_bad_files(ticket, files)
+                if is_the_same:
+                    self.tickets.queue_verdict(ticket, outcome, grounds)
+                    self.due.set()
+                else:
+                    self._give([ticket], outcome, grounds)
 
     def release(self, want: int) -> None:
         """Whatever else was tried for this file is nobody's fault."""
@@ -143,6 +160,7 @@ class Verdicts:
                 outcome="neutral" if private else outcome,
                 grounds="hashes" if private else ticket.grounds or "hashes",
                 revision=1 if private else ticket.revision,
+                bad_files=ticket.read_bad_files() if outcome == "bad" and not private else None,
             ).signed_by(self._context.identity)
             settled = await self._supernode.settle(Claim(agreement=ticket.read_agreement(), verdict=verdict))
             if ticket.grounds == "owner" and not private and 0 < settled.overruled_by < MAX_REVISIONS:

@@ -1,0 +1,95 @@
+"""Telling a member what one of our folders holds. It needs no ticket, since a search shows as much."""
+
+import asyncio
+import secrets
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from nodes.base.context import Context
+from nodes.peer.sharing.folders import SharedFolders
+from nodes.peer.sharing.offers import Offers
+from overlay.errors import Refused
+from overlay.identity import NodeId
+from overlay.router import handles
+from protocols.catalogue import MAX_PAGE
+from protocols.content import Content
+from protocols.listing import AskListing, Item, Listing, ListingPage, leads_inside, with_parents
+
+HELD = 4  # listings, whose later pages may yet be asked for
+REMEMBERED = 1000  # ids of listings, for which a ticket may yet be shown
+
+
+class _Held(NamedTuple):
+    folder: str
+    edits: int  # of the offers, when it was made
+    listing: Listing
+
+
+@dataclass
+class Listings:
+    _context: Context
+    _offers: Offers
+    _folders: SharedFolders
+    _held: dict[bytes, _Held] = field(default_factory=dict)  # by version
+    _sizes: dict[bytes, int] = field(default_factory=dict)  # by id
+    _making: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+    def covers(self, content: Content) -> bool:
+        """Whether a ticket for this is for a folder that we have listed, or for part of one."""
+        return content.size <= self._sizes.get(content.id, -1)
+
+    @handles
+    async def page(self, sender: NodeId, request: AskListing) -> ListingPage:
+        if not self._context.roster.may(self._context.id, "publisher"):
+            raise Refused("changed", "it may no longer share")
+        version, start = request.version or b"", request.start
+        if version not in self._held:
+            version, start = await self._make(request.folder), 0
+        listing = self._held[version].listing
+        return ListingPage(
+            version=version,
+            items=tuple(listing.items[start : start + MAX_PAGE]),
+            more=start + MAX_PAGE < len(listing.items),
+            date=listing.date,
+            complete=listing.complete,
+        )
+
+    async def _make(self, folder: str) -> bytes:
+        async with self._making:
+            edits = self._offers.edits
+            for version, held in list(self._held.items()):
+                if (held.folder, held.edits) == (folder, edits):
+                    return version
+            listing = await asyncio.to_thread(_listing_of, folder, *self._items(folder))
+            version = secrets.token_bytes(32)
+            self._held[version] = _Held(folder, edits, listing)
+            self._sizes.pop(listing.id, None)
+            self._sizes[listing.id] = listing.size
+            for table, most in ((self._held, HELD), (self._sizes, REMEMBERED)):
+                if len(table) > most:
+                    del table[next(iter(table))]
+            return version
+
+    def _items(self, folder: str) -> tuple[list[Item], bool]:
+        """Among them the folder's, and whether those are all that it holds."""
+        if share := self._folders.named(folder.partition("/")[0]):
+            items = share.items()
+            if any(item.path == folder and item.kind == "folder" for item in items):
+                return items, True
+        onward = self._offers.by_path.items()
+        items = [file.as_item(path) for path, file in onward if file.onward and path.startswith(f"{folder}/")]
+        if not items:
+            raise Refused("changed", "the folder is missing there, or is no longer shared")
+        return items, False
+
+
+def _listing_of(folder: str, items: list[Item], complete: bool) -> Listing:
+    inner, date = [], 0
+    for item in items:
+        if item.path == folder:
+            date = item.date
+        elif item.path.startswith(f"{folder}/"):
+            path = item.path[len(folder) + 1 :]
+            if item.kind != "link" or leads_inside(path, item.target):
+                inner.append(Item(path, *item[1:]))
+    return Listing(with_parents(inner), date, complete)
