@@ -56,9 +56,8 @@ class Invite(Model):
         return invite
 
     def admission(self, newcomer: Identity, name: str) -> Admission:
-        application = Application(invitation=self.invitation.digest, name=name, speaks=LEVEL).signed_by(
-            newcomer
-        )
+        unsigned = Application(invitation=self.invitation.digest, name=name, speaks=LEVEL)
+        application = unsigned.signed_by(newcomer)
         proof = Proof(application=application.digest).signed_by(Identity(self.secret))
         return Admission(invitation=self.invitation, application=application, proof=proof)
 

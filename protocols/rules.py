@@ -35,9 +35,7 @@ class Rules(BaseModel):
     allowance: Count = 10 * 2**30
     wait: Annotated[int, Field(ge=1, le=3600)] = 30
     roles: Literal["earned", "paper", "fixed"] = "earned"
-    absence: Annotated[Count, Field(ge=1)] = (
-        14 * 86_400
-    )  # seconds unseen, after which an admin is not counted
+    absence: Annotated[Count, Field(ge=1)] = 14 * 86_400  # seconds unseen, until an admin is not counted
     grace: Count = 86_400  # seconds for which a ticket may stay unrated
     sudden: Fraction = 0.2  # a change of ratio that admins are told of
     newbie: Terms = PAPER["newbie"]

@@ -33,11 +33,9 @@ def still_needed(daemon: Daemon, action: str, member: str) -> str | None:
 def _about(proposal: dict[str, Any]) -> str:
     settings = " ".join(f"{name} {value}" for name, value in proposal.get("settings", {}).items())
     whom = proposal["subject"]["name"]
-    return (
-        f"revoke the supernode {whom}"
-        if proposal["action"] == "revoke"
-        else f"{proposal['action']} {settings or whom}"
-    )
+    if proposal["action"] == "revoke":
+        return f"revoke the supernode {whom}"
+    return f"{proposal['action']} {settings or whom}"
 
 
 @app.command()

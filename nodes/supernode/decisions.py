@@ -47,20 +47,18 @@ class Decisions:
         roster = self._context.roster
         if (decree := self._open(sender, request.decree)) is None:
             return Done()
-        if role := _GIVES_THE_ROLE.get(decree.action):
-            reason = f"by the word of {roster.name_of(sender)}"
-            await self._signing.change_role(roster.everyone[decree.subject], role, reason)
+        if decree.action in _GIVES_THE_ROLE:
+            await self._give_role(sender, decree)
             return Done()
         if decree.action == actions.ELECT and not request.unearned:
             self._require_earned(decree)
         is_ballot = self._takes_ballots(sender, decree)
+        if is_ballot and self._changes_nothing(decree):
+            return Done()
         await self._record("ballot" if is_ballot else "decree", request.decree)
         await self._carry(decree.motion, request.force)
-        if (
-            is_ballot
-            and decree.motion in self._context.roster.proposals
-            and roster.everyone[sender].speaks < LEVEL
-        ):
+        waits = is_ballot and decree.motion in self._context.roster.proposals
+        if waits and roster.everyone[sender].speaks < LEVEL:  # an older Kith would report success
             raise Refused(
                 "majority", "your vote is recorded; this takes effect once most admins have given it"
             )
@@ -98,14 +96,26 @@ class Decisions:
         roster, decree = self._context.roster, signed.open(Decree)
         if signed.signer != sender or decree.network != self._context.network:
             raise Refused("forged", "that decree is not the sender's, for this network")
-        subject = roster.member(decree.subject)
-        if roster.has_obeyed(sender, decree) or (
-            subject and subject.role == _GIVES_THE_ROLE.get(decree.action)
-        ):
+        if roster.has_obeyed(sender, decree):
             return None
         if objection := objections.to_decree(roster, sender, decree):
             raise Refused("objection", objection)
         return decree
+
+    async def _give_role(self, admin: NodeId, decree: Decree) -> None:
+        """The decree may name a role that its subject has since left behind, even for an admin's."""
+        roster = self._context.roster
+        member, role = roster.everyone[decree.subject], _GIVES_THE_ROLE[decree.action]
+        if member.role == "admin":
+            raise Refused("objection", f"{member.name} is an admin, and only a majority can change that")
+        if decree.approve and member.role != role:
+            await self._signing.change_role(member, role, f"by the word of {roster.name_of(admin)}")
+
+    def _changes_nothing(self, decree: Decree) -> bool:
+        """As when an admin joins a vote that is carried already. It must not open another."""
+        roster = self._context.roster
+        is_new_setting = decree.action == actions.SET and decree.motion not in roster.proposals
+        return is_new_setting and roster.rules.changed(decree.changes) == roster.rules
 
     def _require_earned(self, decree: Decree) -> None:
         """A publisher is proposed as an admin on its record, unless an admin says otherwise."""
@@ -141,7 +151,8 @@ class Decisions:
 
     async def _carry(self, motion: Motion, force: bool) -> None:
         """If most of the admins who are not absent are for it."""
-        roster, (action, subject) = self._context.roster, motion
+        roster = self._context.roster
+        action, subject = motion
         if motion not in roster.proposals or action == actions.REPLACE:
             return
         absent = self._absences.absent()
@@ -152,10 +163,8 @@ class Decisions:
         if action in (actions.SET, actions.DISMISS):
             await self._enact_ballot(roster.proposals[motion][tally.ayes[0]].act)
             return
-        member, reason = (
-            roster.everyone[subject],
-            "by the vote of " + ", ".join(map(roster.name_of, tally.ayes)),
-        )
+        member = roster.everyone[subject]
+        reason = "by the vote of " + ", ".join(map(roster.name_of, tally.ayes))
         if absent:
             reason += f", in the absence of {', '.join(map(roster.name_of, absent))}"
         if action == actions.DEPOSE:

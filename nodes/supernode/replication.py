@@ -7,6 +7,7 @@ import asyncio
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from shlex import quote
 from typing import NoReturn
 
 import structlog
@@ -84,14 +85,21 @@ class Replication:
                 await self._keep_up(other)
             except KithError as error:
                 self._others.lost(other.id)
-                name = context.roster.name_of(other.id)
-                context.warn(self._topic(other), f"the supernode {name} does not answer: {error}")
+                context.warn(self._topic(other), self._silence(other, error))
                 if isinstance(error, Refused):  # one of us has missed an act
                     with suppress(KithError):
                         await context.acts.exchange(other)
                 else:
                     context.lost_touch.set()
             await asyncio.sleep(RETRY_S)
+
+    def _silence(self, other: Endpoint, cause: KithError) -> str:
+        roster = self._context.roster
+        name = roster.name_of(other.id)
+        warning = f"the supernode {name} does not answer: {cause}"
+        if (member := roster.member(other.id)) and member.grant in roster.superseded:
+            warning += f"; if it is lost for good, an admin runs `kith supernodes revoke {quote(name)}`"
+        return warning
 
     def _topic(self, other: Endpoint) -> str:
         return f"supernode {other.id.hex()[:12]}"

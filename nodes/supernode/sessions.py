@@ -127,10 +127,8 @@ class Sessions:
         """In an act, so that every node knows who must upgrade, even with no supernode left."""
         _own_endpoint(peer, contact)
         speaks = contact.peek(Contact).speaks
-        if (
-            speaks != self._context.roster.everyone[peer].speaks
-            and self._level_changes[peer] < MAX_LEVEL_CHANGES
-        ):
+        has_changed = speaks != self._context.roster.everyone[peer].speaks
+        if has_changed and self._level_changes[peer] < MAX_LEVEL_CHANGES:
             self._level_changes[peer] += 1
             await self._signing.act("level", Level(subject=peer, speaks=speaks))
 

@@ -189,10 +189,8 @@ def read_act(signed: Signed, network: bytes, *, checked: bool = False) -> Act:
         replacement = None if is_plain else Replacement.unpack(entry.payload)
         admission = replacement.admission if replacement else Admission.unpack(entry.payload)
         invitation = admission.invitation.peek(Invitation) if checked else check_admission(admission, network)
-        application, replaces = (
-            admission.application.peek(Application),
-            None if is_plain else invitation.replaces,
-        )
+        application = admission.application.peek(Application)
+        replaces = None if is_plain else invitation.replaces
         if not (is_plain or replaces):
             raise Malformed("this invitation replaces nobody")
         newcomer = Newcomer(

@@ -27,17 +27,13 @@ def to_decree(roster: Roster, author: NodeId, decree: Decree) -> str | None:
     action, subject = decree.action, roster.member(decree.subject)
     if action == actions.APPLY:
         is_new = subject and subject.id == author and subject.role == "newbie"
-        return (
-            None
-            if is_new and author not in roster.applicants
-            else "this node is no newbie, or has applied already"
-        )
+        if is_new and author not in roster.applicants:
+            return None
+        return "this node is no newbie, or has applied already"
     if action == actions.LEAVE:
-        return (
-            to_losing(roster, subject, actions.REMOVE)
-            if subject and subject.id == author
-            else "only a member leaves"
-        )
+        if subject and subject.id == author:
+            return to_losing(roster, subject, actions.REMOVE)
+        return "only a member leaves"
     if not roster.may(author, "admin"):
         return "only an admin decrees that"
     if action == actions.SET:
@@ -52,12 +48,10 @@ def to_decree(roster: Roster, author: NodeId, decree: Decree) -> str | None:
 def invitation_in(author: NodeId, decree: Decree) -> Invitation | None:
     """The decree's signature covers it, and the digest that names it covers all that matters."""
     signed = decree.invitation
+    if not signed or (signed.signer, signed.digest) != (author, decree.subject):
+        return None
     try:
-        return (
-            signed.peek(Invitation)
-            if signed and (signed.signer, signed.digest) == (author, decree.subject)
-            else None
-        )
+        return signed.peek(Invitation)
     except Malformed:
         return None
 
@@ -89,7 +83,7 @@ def to_losing(roster: Roster, subject: Member, action: str) -> str | None:
     if action in (actions.REMOVE, actions.DISMISS, actions.REPLACE) and roster.supernodes == [subject.id]:
         return f"{subject.name} is the only supernode; add another first, with `kith supernodes add PEER`"
     if action in (actions.REMOVE, actions.DEPOSE) and roster.admins == [subject.id]:
-        return f"{subject.name} is the only admin; add another first"
+        return f"{subject.name} is the only admin; add another first, with `kith invite --role admin`"
     return None
 
 

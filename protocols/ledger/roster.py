@@ -170,6 +170,10 @@ class Roster:
             return
         if (member := self.everyone.get(node)) is None:
             raise Refused("not-member", "this key is not a member of the network; ask an admin for an invite")
+        if member.left:
+            raise Refused(
+                "removed", "this node has left the network; coming back takes a new invite and --home"
+            )
         if member.removed:
             raise Refused(
                 "removed", f"this node was removed from the network ({member.removed_for}); ask an admin"

@@ -70,10 +70,9 @@ class Decrees:
         failure: KithError = Unreachable(
             "no other supernode answers, and one must record this; start one, then try again"
         )
+        in_turn = dict.fromkeys([*preferred, *others])
         while time.monotonic() < deadline:
-            for supernode in filter(
-                None, map(context.contacts.supernode, dict.fromkeys([*preferred, *others]))
-            ):
+            for supernode in filter(None, map(context.contacts.supernode, in_turn)):
                 try:
                     await context.call(supernode, request)
                     return await context.acts.pull(supernode)
@@ -88,11 +87,10 @@ class Decrees:
 
     async def try_to_send(self, decree: Decree) -> bool:
         """For what is not worth waiting for."""
+        order = Order(decree=decree.signed_by(self._context.identity))
         for supernode in self._upgraded():
             with suppress(KithError):
-                await self._context.call(
-                    supernode, Order(decree=decree.signed_by(self._context.identity)), BRIEFLY_S
-                )
+                await self._context.call(supernode, order, BRIEFLY_S)
                 await self._context.acts.pull(supernode)
                 return True
         return False

@@ -95,9 +95,8 @@ class Invites:
         invites, prefix = self._context.roster.invites, text.strip().lower()
         if PREFIX in prefix:
             signed = Invite.parse(text).invitation
-            return signed.digest, invites.get(signed.digest) or IssuedInvite(
-                signed.signer, signed.peek(Invitation)
-            )
+            unrecorded = IssuedInvite(signed.signer, signed.peek(Invitation))
+            return signed.digest, invites.get(signed.digest, unrecorded)
         matches = [digest for digest in invites if prefix and digest.hex().startswith(prefix)]
         if len(matches) != 1:
             raise LocalError(

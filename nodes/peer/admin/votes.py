@@ -54,7 +54,8 @@ class Votes:
         return list(dict.fromkeys([*roster.proposals, *proposed, *applications]))
 
     def _ballot(self, motion: Motion, approve: bool) -> Decree:
-        roster, (action, subject) = self._context.roster, motion
+        roster = self._context.roster
+        action, subject = motion
         if first := self._first_setting(motion):
             changes = {"settings": first.settings, "newer_settings": first.newer_settings}
             return self._decrees.make(SET, self._context.id, approve=approve, **changes)
@@ -70,7 +71,8 @@ class Votes:
         return next((vote.decree for vote in votes), None)
 
     def _view(self, motion: Motion, pending: Pending) -> models.Proposal:
-        roster, (action, subject) = self._context.roster, motion
+        roster = self._context.roster
+        action, subject = motion
         tally = Tally([], [], 1) if action in (ADMIT, DEMOTE) else roster.tally(motion, pending.absent)
         setting = self._first_setting(motion)
         proposer = next(iter(roster.proposals.get(motion, ())), subject)

@@ -3,23 +3,12 @@ import time
 import pytest
 
 import kith
-from nodes import enrol
 from nodes.base.home import Home
-from nodes.base.settings import load_settings
 from overlay.identity import Identity
 from protocols.catalogue import Query, Search
 from protocols.invite import Invite
 from protocols.membership import Decree, Invitation, Join, Order
 from tests.support import endpoint_of, is_ready, names_found, refused, sees, voice_of
-
-
-@pytest.fixture
-def join(tmp_path):
-    async def join(invite, name, folder=None):
-        home = Home(tmp_path / (folder or name))
-        return await enrol.join(home, load_settings(home.folder, {"listen": "127.0.0.1:0"}), invite, name)
-
-    return join
 
 
 async def test_an_invite_has_a_use_count_and_an_expiry(cluster, join):

@@ -1,3 +1,5 @@
+"""Amoretti's rule, `roles = paper`, under which ratings alone decide; and the admins' votes."""
+
 import re
 import sqlite3
 from contextlib import closing
@@ -5,6 +7,7 @@ from contextlib import closing
 import pytest
 
 import kith
+from tests.admins import is_warned
 from tests.support import MIB, cli, names_found, noise, sees
 
 
@@ -17,13 +20,10 @@ async def has_role(supernodes, node, role):
     )
 
 
-async def is_warned(node, words):
-    return any(words in each for each in (await node.status()).warnings)
-
-
 async def test_a_newbie_is_admitted_earns_publisher_turns_bad_and_is_demoted(cluster):
     net = await cluster(supernodes=2, peers=3)
     founder = net.founder
+    await founder.set("roles", "paper")
     riser = await net.add("riser", invite=await founder.invite("newbie"), misbehave=["corrupt"])
     assert "one admin (founder)" in (await cli(riser.home, "status")).out
     assert "role searcher" in (await cli(riser.home, "search", "x")).complaint
@@ -61,6 +61,7 @@ async def test_a_newbie_is_admitted_earns_publisher_turns_bad_and_is_demoted(clu
 async def test_an_admin_is_warned_of_a_fall_that_another_supernode_acted_on_first(cluster):
     net = await cluster(supernodes=2, peers=3)
     founder, other = net.supernodes
+    await founder.set("roles", "paper")
     cheat = await net.add("cheat", misbehave=["corrupt"])
     await cheat.publish({"bait": b"bait"})
     await net.partition([founder])
@@ -77,6 +78,7 @@ async def test_a_searcher_who_never_rates_is_banned_once_every_supernode_is_hear
     net = await cluster(supernodes=2, peers=6)
     await net.supernodes[1].stop()
     await net.founder.restart()  # for all it knows now, the other holds the verdicts
+    await net.founder.set("roles", "paper")
     await net.founder.set("grace", 0)
     mute = await net.add("mute", invite=await net.founder.invite("searcher"), misbehave=["silent"])
     for peer in net.peers:
@@ -98,6 +100,7 @@ async def test_a_searcher_who_never_rates_is_banned_once_every_supernode_is_hear
 async def test_a_searcher_that_stops_in_mid_download_is_not_banned_for_it(cluster):
     net = await cluster(peers=6)
     founder, slowly = net.founder, {"download_limit": "100kB"}
+    await founder.set("roles", "paper")
     sleeper = await net.add("sleeper", invite=await founder.invite("searcher"), settings=slowly)
     for peer in net.peers:
         await peer.publish({f"big-{peer.name}": noise(8 * MIB, peer.name)})
