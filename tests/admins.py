@@ -24,9 +24,9 @@ async def setting(node, name):
     return (await node.network()).settings[name]
 
 
-async def read(net, reader, name, verdict="good"):
+async def read(net, reader, name, verdict="good", provider=None):
     await net.until(lambda: sees(reader, name, name))
-    (file,) = (await reader.get(name)).files
+    (file,) = (await reader.get(name, provider=provider)).files
     if verdict == "bad":
         await reader.rate(file.id, "bad")
 

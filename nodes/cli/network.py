@@ -1,5 +1,6 @@
 """Commands about the network as a whole: its supernodes and its settings."""
 
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -62,7 +63,10 @@ def add(
     peer: PeerArgument, force: ForceOption = False, home: HomeOption = None, as_json: JsonOption = False
 ) -> None:
     """Make a member a supernode. If none is left, an admin can name its own node."""
-    added = Daemon(home).post("supernodes/add", peer=peer, force=force or None)
+    daemon = Daemon(home)
+    if not daemon.get("status")["ready"] and sys.stderr.isatty():
+        note("No supernode answers. Waiting a little, in case one is only restarting.")
+    added = daemon.post("supernodes/add", peer=peer, force=force or None)
     report(added, as_json, lambda _: say(f"{added['name']} is a supernode now."))
 
 
@@ -70,9 +74,15 @@ def add(
 def revoke(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = False) -> None:
     """Make a supernode a plain member. Nothing that it signs as a supernode counts from then on."""
     daemon = Daemon(home)
-    revoked = daemon.post("supernodes/revoke", peer=peer)
-    waiting = still_needed(daemon, "revoke", revoked["id"]) if revoked["supernode"] else None
-    report(revoked, as_json, lambda _: say(waiting or f"{revoked['name']} is no longer a supernode."))
+
+    def show(member: dict[str, Any]) -> None:
+        if member["supernode"]:
+            say(still_needed(daemon, "revoke", member["id"]) or f"{member['name']} is still a supernode.")
+            say("An admin who is away stops counting after `absence` seconds; see `kith network`.")
+        else:
+            say(f"{member['name']} is no longer a supernode.")
+
+    report(daemon.post("supernodes/revoke", peer=peer), as_json, show)
 
 
 @app.command()

@@ -35,7 +35,17 @@ def _about(proposal: dict[str, Any]) -> str:
     whom = proposal["subject"]["name"]
     if proposal["action"] == "revoke":
         return f"revoke the supernode {whom}"
+    if proposal["action"] == "replace":
+        return f"move {whom} to a new machine"
     return f"{proposal['action']} {settings or whom}"
+
+
+def _awaited(carried: dict[str, Any]) -> str:
+    if carried["action"] == "replace":
+        return "the new machine to join"
+    if carried["action"] in ("elect", "remove"):
+        return f"members with an older Kith to upgrade; `kith vote {carried['id']} yes` names them"
+    return "another supernode to record it"
 
 
 @app.command()
@@ -67,6 +77,8 @@ def _show_pending(pending: list[dict[str, Any]]) -> None:
     for each in pending:
         if each.get("evidence"):
             say(f"{each['subject']['name']}: {each['evidence']}.")
+        if len(each["ayes"]) >= each["needed"]:
+            say(f"{each['id']} is carried, and waits for {_awaited(each)}.")
     if absent := pending[0].get("absent"):
         say(f"Absent, and not counted: {', '.join(absent)}.")
     say("An admin answers with `kith vote ID yes|no`. `kith why PEER` shows a member's record.")

@@ -50,6 +50,8 @@ class Decisions:
         if decree.action in _GIVES_THE_ROLE:
             await self._give_role(sender, decree)
             return Done()
+        if decree.action == actions.CLEAR and decree.subject == sender:
+            raise Refused("objection", "these complaints are about you, so another admin must set them aside")
         if decree.action == actions.ELECT and not request.unearned:
             self._require_earned(decree)
         is_ballot = self._takes_ballots(sender, decree)

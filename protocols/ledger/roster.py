@@ -171,9 +171,7 @@ class Roster:
         if (member := self.everyone.get(node)) is None:
             raise Refused("not-member", "this key is not a member of the network; ask an admin for an invite")
         if member.left:
-            raise Refused(
-                "removed", "this node has left the network; coming back takes a new invite and --home"
-            )
+            raise Refused("removed", "this node has left the network; ask an admin to invite it again")
         if member.removed:
             raise Refused(
                 "removed", f"this node was removed from the network ({member.removed_for}); ask an admin"

@@ -35,7 +35,7 @@ async def test_a_released_member_follows_the_admins_until_it_is_told_to_upgrade(
     for command in (newbie.leave, lambda: founder.invite(replace=mover.name)):
         with pytest.raises(kith.Error, match="so old must upgrade first") as caught:
             await command()
-        assert caught.value.reason == "must-upgrade"
+        assert caught.value.code == "must-upgrade"
     assert await is_ready(old) and await agree(old, founder)
 
     await net.add("laptop", invite=await founder.invite(replace=mover.name, force=True))

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from overlay.identity import Identity
 from protocols.ledger.acts import derive
-from protocols.ledger.entries import RoleChange
+from protocols.ledger.entries import NO_GRANT, RoleChange, Ruling, Takeover
 from tests.support import refused
 from tests.world import World
 
@@ -143,6 +143,40 @@ def test_one_nickname_taken_on_both_sides_of_a_partition_becomes_two():
     world.admit("zoe", after=[split])
     assert len(names(world)) == 3
     assert sum("-" in name for name in names(world)) == 1
+
+
+def test_a_supernode_rules_only_on_what_an_admin_has_voted_for():
+    world = World()
+    world.admin("second")
+    member = world.admit("member")
+    ruling = Ruling(action="remove", subject=member.id, reason="in the absence of second")
+    world.act("ruling", ruling)
+    world.decree("remove", member)
+    assert ("member" in names(world), world.roster.level) == (True, 1)
+    world.act("ruling", ruling)
+    assert ("member" in names(world), world.roster.level) == (False, 2)
+
+
+def test_only_an_admin_takes_over_and_a_deposed_one_cannot_date_that_back():
+    world = World()
+    heir, deposed, member = world.admin("heir"), world.admin("deposed"), world.admit("member")
+    before = world.last
+    for admin in (world.founder, heir):
+        world.decree("depose", deposed, by=admin)
+    after = world.last
+
+    def take_over(node, follows):
+        world.grants[node.id] = NO_GRANT
+        world.grants[node.id] = world.act("takeover", Takeover(), at=node, after=[follows])
+
+    take_over(member, after)
+    take_over(deposed, before)
+    world.admit("crony", by=deposed, at=deposed)
+    assert (world.roster.supernodes, world.roster.level) == ([world.founder.id], 1)
+    take_over(heir, after)
+    world.admit("newcomer", by=heir, at=heir)
+    assert world.roster.supernodes == [world.founder.id, heir.id]
+    assert names(world) == {"founder", "heir", "deposed", "member", "newcomer"}
 
 
 @given(st.randoms(use_true_random=True))

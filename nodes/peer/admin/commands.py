@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from shlex import quote
 
 from kith import models
 from nodes.base.context import Context
@@ -16,6 +17,8 @@ from protocols.ledger.roster import Member
 from protocols.membership import ADMIT, APPOINT, DEMOTE, PROMOTE, SET
 from protocols.rules import by_level
 from protocols.standing import AskRatings
+
+_IN_SECONDS = ("wait", "absence", "grace")
 
 
 @dataclass
@@ -33,7 +36,8 @@ class Admin:
     async def set_role(self, subject: Member, role: str) -> models.Member:
         await self._context.acts.admit(self._context.id, "admin")
         if subject.role == "admin":
-            raise LocalError(f"{subject.name} is an admin; that takes a majority, with `kith members depose`")
+            command = f"kith members depose {quote(subject.name)}"
+            raise LocalError(f"{subject.name} is an admin, so that takes a majority; vote with `{command}`")
         if subject.role == "newbie":
             await self.decree(ADMIT, subject)
             subject = self._context.roster.everyone[subject.id]
@@ -90,14 +94,13 @@ class Admin:
         try:
             value = parse_size(text) if name == "allowance" else kind(text)
         except ValueError as error:
-            raise LocalError(
-                f"{name} cannot be {text!r}: {error if name == 'allowance' else 'expected a number'}"
-            ) from None
+            expected = "expected a whole number of seconds" if name in _IN_SECONDS else "expected a number"
+            cause = error if name == "allowance" else expected
+            raise LocalError(f"{name} cannot be {text!r}: {cause}") from None
         try:
             self._context.roster.rules.changed({name: value})
         except ValueError as error:
             raise LocalError(str(error)) from None
         first, newer = by_level({name: value})
-        await self._decrees.send(
-            self._decrees.make(SET, self._context.id, settings=first, newer_settings=newer)
-        )
+        decree = self._decrees.make(SET, self._context.id, settings=first, newer_settings=newer)
+        await self._decrees.send(decree)

@@ -61,8 +61,6 @@ class Votes:
             return self._decrees.make(SET, self._context.id, approve=approve, **changes)
         only_by_ratings = action != ADMIT and motion not in roster.proposals
         if only_by_ratings and not approve:
-            if subject == self._context.id:
-                raise LocalError("these complaints are about this node, so another admin must set them aside")
             return self._decrees.on(CLEAR, roster.everyone[subject])
         return self._decrees.on(action, roster.everyone[subject], approve)
 

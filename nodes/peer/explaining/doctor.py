@@ -10,7 +10,7 @@ from pathlib import Path
 from kith import models
 from nodes.base.context import Context
 from nodes.base.units import size
-from nodes.peer.explaining.weak_points import weak_points
+from nodes.peer.explaining.weak_points import if_lost, weak_points
 from nodes.peer.supernode_link import firewall_remedy
 from overlay import interfaces
 from overlay.contact import Endpoint
@@ -57,6 +57,7 @@ async def _ask(context: Context, supernode: Endpoint) -> list[models.Check]:
         if isinstance(error, Refused) and error.reason == "removed":
             return [_not_ok("supernode", f"{name}: {error}", "join on a new invite, with another --home")]
         remedy = f"check that {name} is running, and lets TCP port {supernode.addresses[0].port} in"
+        remedy += if_lost(context.roster, context.id, supernode.id)
         return [_not_ok("supernode", f"{name}: {error}", remedy)]
     skew = abs(dialled.time_ms / 1000 - sent)
     clock = f"{skew:.0f} s from {name}'s; {MAX_SKEW_S} s is the limit"

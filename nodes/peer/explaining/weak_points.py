@@ -31,6 +31,16 @@ def weak_points(roster: Roster, me: NodeId) -> list[WeakPoint]:
     return found
 
 
+def if_lost(roster: Roster, me: NodeId, supernode: NodeId) -> str:
+    """What to add to the remedy for a supernode that does not answer."""
+    if not roster.may(me, "admin") or supernode not in roster.supernodes:
+        return ""
+    lost, own = quote(roster.name_of(supernode)), quote(roster.name_of(me))
+    if me in roster.supernodes:
+        return f"; if it is lost for good, run `kith supernodes revoke {lost}`"
+    return f"; if no supernode is left, make this node one with `kith supernodes add {own}`"
+
+
 def _on_one_machine(roster: Roster) -> list[WeakPoint]:
     found = []
     if len(roster.supernodes) == 1:

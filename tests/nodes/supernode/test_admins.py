@@ -113,29 +113,27 @@ async def test_an_admin_takes_over_from_a_lost_supernode_and_certificates_restor
     heir = await add_admin(net, "heir")
     await giver.publish({"before": noise(5000), "after": noise(300)})
     await read(net, taker, "before")
-    await read(net, sleeper, "before")
+    await read(net, sleeper, "before", provider=giver.name)
 
     async def all_are_certified():
         given, *taken = [(await each.status()).rep for each in net.peers]
-        return given.uploaded_good + taken[0].uploaded_good == 10_000 and all(
-            each.downloaded_good == 5000 for each in taken
-        )
+        return [given.uploaded_good, *(each.downloaded_good for each in taken)] == [10_000, 5000, 5000]
 
     await net.until(all_are_certified)
-    earned = (await giver.status()).rep.uploaded_good
-    await sleeper.restart()  # so it has heard where the admins are
     await sleeper.stop()
     await founder.kill()
     await net.until(lambda: is_warned(heir, "`kith supernodes add heir`"))
+    assert any("`kith supernodes add heir`" in str(each.remedy) for each in await heir.doctor())
     assert (await heir.add_supernode("heir")).supernode
 
     async def has(subject, **expected):
         return expected.items() <= dict(await rep_of(heir, subject)).items()
 
-    await net.until(lambda: has(giver, uploaded_good=earned))
+    await net.until(lambda: has(giver, uploaded_good=10_000))
     await read(net, taker, "after")
-    await net.until(lambda: has(giver, uploaded_good=earned + 300))
+    await net.until(lambda: has(giver, uploaded_good=10_300))
     await net.until(lambda: is_warned(heir, "`kith supernodes revoke founder`"))
+    assert any("`kith supernodes revoke founder`" in str(each.remedy) for each in await heir.doctor())
     await heir.revoke_supernode("founder")
 
     async def is_alone():
@@ -145,9 +143,9 @@ async def test_an_admin_takes_over_from_a_lost_supernode_and_certificates_restor
     await sleeper.start()
     await net.until(lambda: has(sleeper, downloaded_good=5000))
     await net.until(lambda: has(taker, downloaded_good=5300))
-    await net.until(lambda: has(giver, uploaded_good=earned + 300))
+    await net.until(lambda: has(giver, uploaded_good=10_300))
     for node in net.peers:
         await node.stop()
     await heir.restart()
-    assert await has(giver, uploaded_good=earned + 300), "it is in the ledger, with no certificate at hand"
+    assert await has(giver, uploaded_good=10_300), "it is in the ledger, with no certificate at hand"
     assert await is_ready(await net.add("newcomer", invite=await heir.invite()))

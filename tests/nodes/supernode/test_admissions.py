@@ -10,6 +10,7 @@ from tests.support import noise, refused, rep_of
 async def test_a_removal_spends_the_many_use_invite_and_an_admin_revokes_another(cluster, join):
     net = await cluster()
     founder, second = net.founder, await add_admin(net, "second")
+    await founder.revoke_invite((await founder.invites())[0].id)  # the cluster's own
     many, leaked, other = [await founder.invite(uses=uses) for uses in (10, 5, 2)]
     await join(many, "mallory")
     listed = await second.invites()

@@ -37,7 +37,7 @@ async def test_six_readers_who_dislike_two_files_only_propose_and_an_admin_answe
     await author.publish({name: name.encode() for name in ("first", "second", "third")})
 
     async def dislike(name, readers):
-        await asyncio.gather(*(read(net, reader, name, "bad") for reader in readers))
+        await asyncio.gather(*(read(net, reader, name, "bad", author.name) for reader in readers))
 
     await dislike("first", readers)
     await dislike("second", readers)
@@ -122,3 +122,18 @@ async def test_a_sole_admin_with_three_old_bad_ratings_stays_one_when_it_invites
     await second.vote(proposal.id, False)
     assert await waiting(second) == []
     assert await all_see([founder, second], founder, "admin")
+
+
+@pytest.mark.slow
+async def test_a_searcher_who_never_rates_is_proposed_for_a_ban_and_not_banned(cluster):
+    net = await cluster(peers=6)
+    founder = net.founder
+    await founder.set("grace", 0)
+    mute = await net.add("mute", invite=await founder.invite("searcher"), misbehave=["silent"])
+    for peer in net.peers:
+        await peer.publish({f"gift-{peer.name}": peer.name.encode()})
+        await read(net, mute, f"gift-{peer.name}")
+    (proposal,) = await net.until(founder.votes)
+    assert (proposal.action, proposal.subject.role) == ("remove", "searcher")
+    assert "unrated" in proposal.evidence
+    assert (await founder.vote(proposal.id, True)).role == "removed"

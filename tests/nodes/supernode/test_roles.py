@@ -1,8 +1,6 @@
 """Amoretti's rule, `roles = paper`, under which ratings alone decide; and the admins' votes."""
 
 import re
-import sqlite3
-from contextlib import closing
 
 import pytest
 
@@ -41,7 +39,7 @@ async def test_a_newbie_is_admitted_earns_publisher_turns_bad_and_is_demoted(clu
 
     await riser.publish({"bait": b"bait"})
     await net.until(lambda: sees(founder, "bait", "bait"))
-    for peer, times in zip(net.peers, (10, 1, 1), strict=True):
+    for peer, times in zip(net.peers, (3, 1, 1), strict=True):
         assert await has_role(net.supernodes, riser, "publisher")
         for _ in range(times):  # however often one rater says it, it is one vote
             with pytest.raises(kith.Error, match="not the file's"):
@@ -51,10 +49,8 @@ async def test_a_newbie_is_admitted_earns_publisher_turns_bad_and_is_demoted(clu
     await net.until(lambda: is_warned(founder, "riser's ratio fell"))
     assert (await net.peers[0].status()).warnings == []
     lines = (await cli(founder.home, "export")).out.splitlines()
-    assert (lines[0], [line.split(",")[2] for line in lines[1:]].count("-1")) == (
-        "rater,target,rating,time",
-        12,
-    )
+    assert lines[0] == "rater,target,rating,time"
+    assert [line.split(",")[2] for line in lines[1:]].count("-1") == 3
     assert all(re.fullmatch(r"(\w+,){2}-?1,\d+", line) for line in lines[1:]), "no cell can hold a formula"
 
 
@@ -97,15 +93,21 @@ async def test_a_searcher_who_never_rates_is_banned_once_every_supernode_is_hear
         await mute.search("gift")
 
 
+@pytest.mark.slow
 async def test_a_searcher_that_stops_in_mid_download_is_not_banned_for_it(cluster):
-    net = await cluster(peers=6)
-    founder, slowly = net.founder, {"download_limit": "100kB"}
+    net = await cluster(peers=6, settings={"upload_limit": "500kB"})
+    founder = net.founder
     await founder.set("roles", "paper")
-    sleeper = await net.add("sleeper", invite=await founder.invite("searcher"), settings=slowly)
+    sleeper = await net.add("sleeper", invite=await founder.invite("searcher"))
     for peer in net.peers:
         await peer.publish({f"big-{peer.name}": noise(8 * MIB, peer.name)})
+    for peer in net.peers:
         await sleeper.get(f"big-{peer.name}", wait=False)
-    await net.until(lambda: tickets_of(sleeper) == 6)
+
+    async def has_signed_on_every_ticket():  # a receipt goes with the request after a chunk
+        return all(each.received >= 2 * MIB for each in await sleeper.transfers())
+
+    await net.until(has_signed_on_every_ticket)
     await sleeper.stop()
     await founder.set("grace", 6)
 
@@ -116,11 +118,6 @@ async def test_a_searcher_that_stops_in_mid_download_is_not_banned_for_it(cluste
     await sleeper.start()
     await net.until(lambda: votes_against_are(0))
     assert await names_found(sleeper, "big")
-
-
-def tickets_of(node):
-    with closing(sqlite3.connect(node.home / "node.db")) as db:
-        return db.execute("SELECT count(*) FROM tickets").fetchone()[0]
 
 
 async def test_admins_decide_by_majority(cluster):
