@@ -37,6 +37,7 @@ RECORDS = {
     "ticket": tickets.Ticket,
     "countersignature": tickets.Countersignature,
     "receipt": tickets.Receipt,
+    "other_receipts": tickets.Receipt,
     "verdict": tickets.Verdict,
 }
 PLAIN = {

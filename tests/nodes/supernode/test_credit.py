@@ -124,3 +124,25 @@ async def test_neither_party_can_load_the_ledger_or_the_other_with_one_sided_cla
 
         await providers_voice.call(client.supernode, Settle(claim=claim(agreement, client.key, None, 1000)))
     assert (await rep_of(founder, provider)).uploaded_good == 1000
+
+
+async def test_an_upgrade_recounts_the_complaints_that_a_released_supernode_took(mixed_cluster):
+    net, data = await mixed_cluster(peers=1, released=["founder"]), noise(1000)
+    founder, (slanderer,) = net.founder, net.peers
+    await founder.publish({"a": data})
+    async with downloading(net, slanderer, founder) as client:
+        for outcome, total in (("good", 10), ("bad", 0), ("bad", 1), ("bad", 1), ("bad", 0)):
+            await client.settle(await client.open(content_of(data)), outcome, total)
+    assert (await rep_of(founder, founder)).uploaded_bad == 4000
+    await net.upgrade(founder)
+
+    async def is_recounted():
+        provided, rated = await rep_of(founder, founder), await rep_of(founder, slanderer)
+        return (provided.uploaded_good, provided.uploaded_bad, rated.verdicts, rated.downloaded) == (
+            10,
+            1000,
+            2,
+            12,
+        )
+
+    await net.until(is_recounted)
