@@ -124,7 +124,7 @@ class Client:
         wait: bool = True,
         dry_run: bool = False,
     ) -> models.Transfer:
-        """Fetch a file or a folder, or update a folder. With `wait`, returns once it is on disk, or raises."""
+        """Fetch a file, or fetch or update a folder. With `wait`, returns once that is done, or raises."""
         folder = None if to is None else os.path.abspath(to)
         call = calls.Get(what=what, to=folder, provider=provider, min_score=min_score, dry_run=dry_run)
         transfer = await self._call(call)

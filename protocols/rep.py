@@ -169,6 +169,7 @@ class Deal:
     grounds: Grounds
     judgement: Judgement
     void: bool = False  # its verdict does not count, and the bytes are only taken
+    good_part: int = 0  # of the bytes moved, when the verdict is about only some files of a folder
 
     @property
     def at_stake(self) -> int:
@@ -177,14 +178,21 @@ class Deal:
             return 0
         if self.outcome == "bad" and self.grounds == "hashes":
             return self.size
-        return self.moved if self.outcome in ("good", "bad") else 0
+        return self.moved - self.good_part if self.outcome in ("good", "bad") else 0
+
+    @property
+    def balance(self) -> int:
+        """Bytes rated good, less those rated bad."""
+        return self.at_stake if self.outcome == "good" else self.good_part - self.at_stake
 
     def for_provider(self) -> Rep:
         if not self.at_stake:
             return Rep()
-        size = self._uploaded(self.at_stake)
-        unexamined = size.mda_good if self.grounds == "hashes" else 0
-        return Rep(size=size, number=self._uploaded(ONE_FILE), unexamined=unexamined)
+        good = self.outcome == "good"
+        size = self._uploaded(self.at_stake, 0) if good else self._uploaded(self.good_part, self.at_stake)
+        number = self._uploaded(ONE_FILE, 0) if good else self._uploaded(0, ONE_FILE)
+        is_unexamined = self.grounds == "hashes" or not good
+        return Rep(size=size, number=number, unexamined=size.mda_good if is_unexamined else 0)
 
     def for_downloader(self) -> Rep:
         if not self.at_stake:
@@ -194,20 +202,25 @@ class Deal:
                 unrated=int(self.outcome is None),
             )
         return Rep(
-            size=self._downloaded(self.moved),
-            number=self._downloaded(ONE_FILE),
+            size=self._downloaded(self.moved, self.good_part),
+            number=self._downloaded(ONE_FILE, 0),
             verdicts=1,
             suspicious=int(self.judgement.suspicious),
             judged=int(self.judgement.agreed is not None),
             agreed=int(self.judgement.agreed is True),
         )
 
-    def _uploaded(self, amount: int) -> Tally:
-        ida = round(amount * (1 + self.judgement.rater_ab) / 2)
-        mda = round(amount * self.judgement.rater_cb)
-        if self.outcome == "good":
-            return Tally(uploaded_good=amount, ida_good=ida, mda_good=mda)
-        return Tally(uploaded_bad=amount, ida_bad=ida, mda_bad=mda)
+    def _uploaded(self, good: int, bad: int) -> Tally:
+        ida, mda = (1 + self.judgement.rater_ab) / 2, self.judgement.rater_cb
+        return Tally(
+            uploaded_good=good,
+            uploaded_bad=bad,
+            ida_good=round(good * ida),
+            ida_bad=round(bad * ida),
+            mda_good=round(good * mda),
+            mda_bad=round(bad * mda),
+        )
 
-    def _downloaded(self, amount: int) -> Tally:
-        return Tally(downloaded_good=amount) if self.outcome == "good" else Tally(downloaded_bad=amount)
+    def _downloaded(self, amount: int, good_part: int) -> Tally:
+        good = amount if self.outcome == "good" else good_part
+        return Tally(downloaded_good=good, downloaded_bad=amount - good)

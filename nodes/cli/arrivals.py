@@ -49,9 +49,7 @@ def _show_folder(transfer: dict[str, Any], files: list[dict[str, Any]], source: 
     if transfer.get("replaced"):
         say(f"What was replaced or deleted is kept for 30 days in {transfer['replaced']}")
     if transfer.get("conflicts"):
-        say(
-            "For the provider's version of a file that was left, move yours away and get the folder again."
-        )
+        say("For the provider's version of a file that was left, move yours away and get the folder again.")
     if any(file["providers"] and not file["vouched"] for file in files) and happened != {"unchanged"}:
         say(f"Once you have looked at them: kith rate {transfer['id']} good|bad")
 

@@ -52,6 +52,7 @@ MIGRATIONS = [
     CREATE TABLE departed (member BLOB PRIMARY KEY, successor BLOB NOT NULL, banned INTEGER NOT NULL);
     CREATE TABLE restored (id BLOB PRIMARY KEY, restoration BLOB NOT NULL);
     CREATE TABLE sightings (admin BLOB PRIMARY KEY, time REAL NOT NULL, seen INTEGER NOT NULL);
+    ALTER TABLE deals ADD COLUMN good_part INTEGER NOT NULL DEFAULT 0;
     CREATE TABLE recounts (ticket BLOB PRIMARY KEY);
     INSERT INTO recounts SELECT ticket FROM deals WHERE outcome = 'bad' OR (outcome ISNULL AND NOT moved)
     """,

@@ -53,10 +53,12 @@ class DealTable:
     def _where(self, condition: str, *values: object) -> list[StoredDeal]:
         columns = f"ticket, {', '.join(Parties._fields)}, size, moved, outcome, grounds, judgement, at_stake"
         stored = []
-        for row in self._db.rows(f"SELECT {columns} FROM deals WHERE {condition}", *values):
+        for row in self._db.rows(f"SELECT {columns}, good_part FROM deals WHERE {condition}", *values):
             parties = Parties(row["provider"], row["downloader"], row["content"], row["service"])
             judgement, void = Judgement.unpack(row["judgement"]), not row["at_stake"]
-            deal = Deal(row["size"], row["moved"], row["outcome"], row["grounds"], judgement, void)
+            deal = Deal(
+                row["size"], row["moved"], row["outcome"], row["grounds"], judgement, void, row["good_part"]
+            )
             stored.append(StoredDeal(row["ticket"], parties, deal))
         return stored
 
@@ -66,7 +68,7 @@ class DealTable:
     def balance(self, provider: NodeId, rater: NodeId) -> int:
         """Bytes rated good, less those rated bad."""
         query = (
-            "SELECT sum(CASE outcome WHEN 'good' THEN at_stake ELSE -at_stake END) "
+            "SELECT sum(CASE outcome WHEN 'good' THEN at_stake ELSE good_part - at_stake END) "
             "FROM deals INDEXED BY deals_by_pair WHERE provider = ? AND downloader = ? AND at_stake > 0"
         )
         return int(self._db.value(query, provider, rater) or 0)
@@ -93,6 +95,7 @@ class DealTable:
             grounds=deal.grounds,
             judgement=deal.judgement.pack(),
             at_stake=deal.at_stake,
+            good_part=deal.good_part,
             lamport=lamport,
             digest=digest,
         )

@@ -118,7 +118,7 @@ class Totals:
     def _rebalance(self, parties: Parties, deal: Deal, times: int) -> None:
         pair = parties.provider, parties.downloader
         if (before := self._balances.get(*pair)) is not None:
-            after = before + times * (deal.at_stake if deal.outcome == "good" else -deal.at_stake)
+            after = before + times * deal.balance
         elif deal.outcome == "bad":
             before, after = 0, self._deals.balance(*pair)
         else:

@@ -80,7 +80,9 @@ def resolve(accounts: Collection[Account]) -> Deal | None:
     size, verdict = account.ticket.content.size, account.verdict
     if verdict is None:
         return Deal(size, moved, None, "hashes", account.judgement) if moved else None
-    return Deal(size, moved, verdict.outcome, verdict.grounds, account.judgement, void=not moved)
+    files = verdict.bad_files if verdict.outcome == "bad" and verdict.grounds != "hashes" else None
+    good_part = max(0, moved - files.size) if files else 0
+    return Deal(size, moved, verdict.outcome, verdict.grounds, account.judgement, not moved, good_part)
 
 
 def adds_to(accounts: Collection[Account], new: Account) -> bool:

@@ -27,7 +27,14 @@ NEWBIE = ANYONE | {
 SEARCHER = NEWBIE | {
     *("catalogue.search", "standing.ask", "standing.evidence", "session.present", "sort.ask"),
     *("ticket.ask", "ticket.settle", "onion.pass", "onion.confirm", "service.call"),
-    *("transfer.open", "transfer.hashes", "transfer.chunk", "transfer.close"),
+    *(
+        "transfer.open",
+        "transfer.hashes",
+        "transfer.chunk",
+        "transfer.files",
+        "folder.list",
+        "transfer.close",
+    ),
 }
 PUBLISHER = SEARCHER | {"offers.update"}
 ADMIN = PUBLISHER | {"member.order", "standing.export"}

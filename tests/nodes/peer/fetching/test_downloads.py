@@ -239,7 +239,7 @@ async def test_a_folder_outlives_one_rejected_file_and_is_rated_as_a_whole(clust
     assert tree(peer.downloads / "shared") == fine
     await peer.rate(transfer.id, "bad")
     assert tree(peer.downloads / "shared") == {"empty": b""}
-    assert (await rep_of(peer, net.founder)).files_uploaded_bad == 40
+    assert (await rep_of(peer, net.founder)).files_uploaded_bad == 1
 
 
 async def test_asking_twice_fetches_once_and_leaves_the_owners_copy_alone(cluster):
