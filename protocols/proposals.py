@@ -4,7 +4,7 @@ A head count would let any few members pick a victim. So each rater is weighed f
 counts as far as those who already count have had good files from it.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
@@ -28,23 +28,32 @@ class Latest(NamedTuple):
 
 def weigh_raters(verdicts: Sequence[Latest], admins: Collection[NodeId]) -> dict[NodeId, float] | None:
     """Those left out weigh nothing. None while no admin has given a verdict, and nobody can be weighed."""
-    admins_said = {(provider, good) for rater, provider, good in verdicts if rater in admins}
-    if not admins_said:
+    praised: defaultdict[NodeId, list[NodeId]] = defaultdict(list)  # this and the next by rater
+    blamed: defaultdict[NodeId, list[NodeId]] = defaultdict(list)
+    for rater, provider, good in verdicts:
+        (praised if good else blamed)[rater].append(provider)
+    raters = list(praised | blamed)
+    admins_praised = {provider for admin in admins for provider in praised[admin]}
+    admins_blamed = {provider for admin in admins for provider in blamed[admin]}
+    if not admins_praised and not admins_blamed:
         return None
-    complaints = Counter(rater for rater, _, good in verdicts if not good)
+    good_to_admins, bad_to_admins = admins_praised - admins_blamed, admins_blamed - admins_praised
     contradicted = {
         rater
-        for rater, provider, good in verdicts
-        if (provider, not good) in admins_said and (provider, good) not in admins_said
+        for rater in raters
+        if bad_to_admins.intersection(praised[rater]) or good_to_admins.intersection(blamed[rater])
     }
     weights = dict.fromkeys(admins, float(ADMIN_WEIGHT))
     for _ in range(ROUNDS):
         balances: defaultdict[NodeId, float] = defaultdict(float)
-        for rater, provider, good in verdicts:
-            if rater in weights:
-                balances[provider] += weights[rater] if good else -weights[rater]
+        for rater in raters:
+            if weight := weights.get(rater):
+                for provider in praised[rater]:
+                    balances[provider] += weight
+                for provider in blamed[rater]:
+                    balances[provider] -= weight
         weights = {
-            member: min(1.0, balance) * FREE_COMPLAINTS / max(FREE_COMPLAINTS, complaints[member])
+            member: min(1.0, balance) * FREE_COMPLAINTS / max(FREE_COMPLAINTS, len(blamed[member]))
             for member, balance in balances.items()
             if balance > 0 and member not in contradicted
         }
