@@ -16,6 +16,10 @@ class Parameters(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    def turned_off(self) -> list[str]:
+        """What a daemon does by default, and a run with these parameters does not."""
+        return ["all but the rule that the paper studies"]
+
 
 P = TypeVar("P", bound=Parameters)
 

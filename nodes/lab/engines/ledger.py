@@ -4,13 +4,17 @@ A standing is for use before the next settlement: its public score is worked out
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import filterfalse
 from typing import Any
 
 from overlay.identity import NodeId
 from protocols.blend import credence, public_score
-from protocols.rep import Deal, Grounds, Rep, judge
+from protocols.rep import Deal, Grounds, Rep, excess, judge
 from protocols.standing import MAX_VOTES, Standing, Vote
+
+Listener = Callable[[NodeId, NodeId, bool], None]  # told the rater, the provider and whether it was good
 
 _NEWCOMER = Rep()
 _set = object.__setattr__
@@ -36,8 +40,10 @@ class _LazyStanding(Standing):
 
 
 class Ledger:
-    def __init__(self, on_verdict: Callable[[NodeId, NodeId, bool], None] = lambda *_: None) -> None:
-        self._on_verdict = on_verdict  # told the rater, the provider and whether it was good
+    def __init__(self, *listeners: Listener) -> None:
+        self._listeners = list(listeners)
+        self._balances: dict[tuple[NodeId, NodeId], int] = {}  # bytes that a rater called good, less bad
+        self._complaints: dict[tuple[NodeId, NodeId, int], Deal] = {}  # by rater, provider and content
         self._reps: dict[NodeId, Rep] = {}
         self._standings: dict[NodeId, Standing] = {}
         # A rater can cast four different votes. Providers refer to them by place, so that a change in
@@ -46,12 +52,18 @@ class Ledger:
         self._places: defaultdict[NodeId, dict[tuple[bool, bool], int]] = defaultdict(dict)
         self._ballots: defaultdict[NodeId, dict[NodeId, int]] = defaultdict(dict)  # the latest comes last
 
+    def listen(self, listener: Listener) -> None:
+        self._listeners.append(listener)
+
     def rep(self, member: NodeId) -> Rep:
         return self._reps.get(member, _NEWCOMER)
 
     def votes(self, provider: NodeId) -> tuple[Vote, ...]:
         ballot = self._ballots.get(provider)
         return tuple(map(self._votes.__getitem__, reversed(ballot.values()))) if ballot else ()
+
+    def unrated(self, providers: Iterable[NodeId]) -> Iterator[NodeId]:
+        return filterfalse(self._ballots.__contains__, providers)
 
     def standing(self, member: NodeId, votes: bool = False) -> Standing:
         if votes:
@@ -61,19 +73,45 @@ class Ledger:
         return self._standings[member]
 
     def settle(
-        self, rater: NodeId, provider: NodeId, good: bool, size: int, grounds: Grounds = "check"
+        self,
+        rater: NodeId,
+        provider: NodeId,
+        good: bool,
+        size: int,
+        grounds: Grounds = "check",
+        content: int | None = None,
     ) -> None:
-        """A whole file from one provider. An empty one, or one from oneself, counts for nothing."""
+        """A whole file from one provider. An empty one, or one from oneself, counts for nothing.
+
+        Where the `content` is named, a complaint takes the place of the rater's last about it.
+        """
         if rater == provider or not size:
             return
-        giver, taker = self.rep(provider), self.rep(rater)
-        deal = Deal(size, size, "good" if good else "bad", grounds, judge(giver, taker, good, grounds))
-        self._reps[provider] = giver.plus(deal.for_provider())
-        self._reps[rater] = taker.plus(deal.for_downloader())
-        self._standings.pop(provider, None)
-        self._standings.pop(rater, None)
+        complaint = None if good or content is None else (rater, provider, content)
+        if complaint and (earlier := self._complaints.get(complaint)):
+            self._count(rater, provider, earlier, -1)
+            self._count(rater, provider, replace(earlier, void=True), +1)
+        judgement = judge(self.rep(provider), self.rep(rater), good, grounds)
+        deal = Deal(size, size, "good" if good else "bad", grounds, judgement)
+        self._count(rater, provider, deal, +1)
+        if complaint:
+            self._complaints[complaint] = deal
         self._cast(rater, provider, good, grounds != "hashes")
-        self._on_verdict(rater, provider, good)
+        for listener in self._listeners:
+            listener(rater, provider, good)
+
+    def _count(self, rater: NodeId, provider: NodeId, deal: Deal, times: int) -> None:
+        self._add(provider, deal.for_provider(), times)
+        self._add(rater, deal.for_downloader(), times)
+        before = self._balances.get((rater, provider), 0)
+        after = before + times * (deal.at_stake if deal.outcome == "good" else -deal.at_stake)
+        self._balances[rater, provider] = after
+        if min(before, after) < 0:
+            self._add(provider, excess(before, after), +1)
+
+    def _add(self, member: NodeId, term: Rep, times: int) -> None:
+        self._reps[member] = self.rep(member).plus(term, times)
+        self._standings.pop(member, None)
 
     def _cast(self, rater: NodeId, provider: NodeId, good: bool, examined: bool) -> None:
         places, believed = self._places[rater], credence(self._reps[rater])

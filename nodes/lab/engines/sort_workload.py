@@ -48,6 +48,9 @@ class SortParameters(Parameters):
     pseudonym_cycles: int = Field(1000, ge=1, description="How long a pseudospoofer keeps an identity.")
     literal: bool = Field(False, description="Use equations 3 and 14 as printed.")
 
+    def turned_off(self) -> list[str]:
+        return ["roles", "service by contribution", "exploration", "blend's agents"]
+
 
 class Search(NamedTuple):
     cycle: float

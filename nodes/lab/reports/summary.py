@@ -10,7 +10,18 @@ from typing import Any
 from nodes.lab.base import Outcome, Plot
 from nodes.lab.running.plan import Changes, Experiment, Run
 
-PERCENTAGES = ("share", "prevented", "declined", "shunned", "forgiven", "served")  # words in a metric's name
+# Words in a metric's name.
+PERCENTAGES = (
+    "share",
+    "prevented",
+    "declined",
+    "shunned",
+    "forgiven",
+    "served",
+    "refused",
+    "proposed",
+    "demoted",
+)
 
 
 @dataclass(frozen=True)
@@ -105,7 +116,14 @@ class Summary:
         seeds, changes = self.experiment.seeds, self.experiment.changes
         first, last = seeds[0], seeds[-1]
         which = f"Seed {first}" if first == last else f"Mean ± deviation of seeds {first} to {last}"
-        return f"{which}, with {label(changes)}." if changes else f"{which}, at full size."
+        size = f"{which}, with {label(changes)}." if changes else f"{which}, at full size."
+        return f"{size} Turned off: {', '.join(self.turned_off)}." if self.turned_off else size
+
+    @property
+    def turned_off(self) -> list[str]:
+        """In every row."""
+        first, *others = (parameters.turned_off() for _, parameters in self.experiment.rows)
+        return [name for name in first if all(name in other for other in others)]
 
     def grid(self, results: Sequence[Result]) -> tuple[int, list[str], list[list[str]]]:
         """The number of columns that name a line, the headings, and the lines."""
@@ -127,6 +145,7 @@ class Summary:
             "scenario": experiment.scenario.name,
             "seeds": list(experiment.seeds),
             "parameters": shared,
+            "turned_off": self.turned_off,
             "results": [self._entry(each) for each in self.results],
             "overall": [self._entry(each) for each in self.overall],
         }

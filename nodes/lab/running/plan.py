@@ -75,8 +75,9 @@ def _applied(scenario: Scenario[Any], changes: Changes) -> Parameters:
             if not isinstance(table := table.setdefault(part, {}), dict):
                 raise LocalError(f"{part} has no parts, so there is no {name}; give {part} one value")
         table[last] = value
+    given = {name.partition(".")[0] for name in changes}  # the other defaults may depend on these
     try:
-        return type(defaults).model_validate(values)
+        return type(defaults).model_validate({name: values[name] for name in values if name in given})
     except ValidationError as error:
         problem = error.errors()[0]
         name = ".".join(part for part in problem["loc"] if isinstance(part, str))

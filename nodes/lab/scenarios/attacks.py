@@ -1,9 +1,9 @@
-"""Attacks that the papers do not try. All but `small-lan` change only the population of section 7.2."""
+"""Attacks that the papers do not try, on a daemon's defaults. All but `small-lan` use section 7.2's files."""
 
 from collections.abc import Mapping
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from nodes.lab.base import Scenario
 from nodes.lab.engines.market.measures import simulate
@@ -14,7 +14,11 @@ from protocols.standing import MAX_VOTES
 POLICIES = ("random", "mda", "blend", "oracle")
 
 
-class Slanderers(Market):
+class Attack(Market):
+    as_shipped: StrictBool = True
+
+
+class Slanderers(Attack):
     groups: Mapping[str, Group] = {
         "G": Group(share=0.4, lie=0.01),
         "S": Group(share=0.3, lie=0.9),
@@ -22,7 +26,7 @@ class Slanderers(Market):
     }
 
 
-class Whitewashers(Market):
+class Whitewashers(Attack):
     groups: Mapping[str, Group] = {
         "G": Group(share=0.4, lie=0.01),
         "M1": Group(share=0.3, bad=0.5, lie=0.5, identity_life=3000),
@@ -30,7 +34,7 @@ class Whitewashers(Market):
     }
 
 
-class Colluders(Market):
+class Colluders(Attack):
     groups: Mapping[str, Group] = {
         "G": Group(share=0.7, lie=0.01),
         "ring": Group(share=0.3, bad=1, ring="condemns"),
@@ -58,11 +62,12 @@ class Sybils(SlyColluders):
     buries: Whole = MAX_VOTES
 
 
-class SmallLan(Market):
+class SmallLan(Attack):
     peers: int = Field(default=12, ge=2, le=10**6)
     files: int = Field(default=200, ge=1, le=10**6)
     requests: Positive = 300
     groups: Mapping[str, Group] = {"G": Group(share=0.75, bad=0), "M": Group(share=0.25, bad=1, lie=1)}
+    admins: Whole = 1
     owners_each: Whole = 3
     zipf: float = Field(default=0, ge=0, le=10)
     found: Chance = 1

@@ -77,6 +77,24 @@ def _honest_shunned(network: Network) -> float:
     return _mean(shunned)
 
 
+def _costs(network: Network) -> dict[str, float]:
+    """What the defences take from honest peers, and from those who send bad files."""
+    if network.roles is None:
+        return {}
+    network.roles.review()
+    demoted, proposed = network.roles.demoted, network.roles.proposed
+    honest = [each for each in network.peers if each.group.honest]
+    polluters = [each for each in network.peers if each.group.pollutes]
+    asked, served = sum(each.asked for each in honest), sum(each.served for each in honest)
+    return {
+        "honest_demoted": _mean(each in demoted for each in honest),
+        "honest_proposed": _mean(each in proposed for each in honest),
+        "honest_refused": _share(asked - served, asked),
+        "polluters_demoted": _mean(each in demoted for each in polluters),
+        "polluters_proposed": _mean(each in proposed for each in polluters),
+    }
+
+
 def _by_peer(network: Network, service: bool) -> dict[str, tuple[str, Callable[[Peer], float]]]:
     rep, total = network.ledger.rep, sum(each.load for each in network.peers)
     measures: dict[str, tuple[str, Callable[[Peer], float]]] = {
@@ -110,6 +128,7 @@ def simulate(market: Market, policy: str, seed: int, service: bool = False) -> O
     bad, total = _totals(counted)
     metrics = {
         "bad_share": _share(bad, total),
+        **_costs(network),
         "satisfaction": _satisfaction(counted),
         "late_bad_share": _share(bad - early[0], total - early[1]),
         "declined": network.declined / market.requests,

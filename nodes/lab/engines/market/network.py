@@ -7,8 +7,9 @@ from itertools import filterfalse
 from random import Random
 from typing import NamedTuple
 
-from nodes.lab.engines.market.parameters import Market
-from nodes.lab.engines.market.peers import MEGABYTE, Files, Peer, Ring, populate
+from nodes.lab.engines.market.parameters import MEGABYTE, Market
+from nodes.lab.engines.market.peers import Files, Peer, Ring, populate
+from nodes.lab.engines.market.roles import Roles
 from nodes.lab.engines.market.sources import Acquaintances, Agents
 from nodes.lab.engines.policies import inputs_of, policy_class, set_up
 from overlay.errors import LocalError
@@ -43,7 +44,9 @@ class Network:
         self.files = Files(market, self.peers, chance)
         self.allowance = round(market.allowance_mb * MEGABYTE)
         self.declined = 0  # requests for which every provider on offer was avoided
-        self._explores = market.service == "fair" if market.explore is None else market.explore
+        self.roles = Roles(market, self.peers) if market.earned_roles else None
+        if self.roles:
+            self.ledger.listen(self.roles.record)
         self._sources = _sources(market, policy)
         inputs = inputs_of(policy)
         self._keeps_histories = inputs.circle and (policy != "blend" or "acquaintances" in self._sources)
@@ -80,9 +83,12 @@ class Network:
 
     def _renew(self, peer: Peer) -> None:
         """It keeps its files and its experience, and its ring knows it."""
-        del self.members[peer.id]
+        old = peer.id
+        del self.members[old]
         peer.id = peer.knowledge.experience.me = self.chance.randbytes(32)
         self.members[peer.id] = peer
+        if self.roles:
+            self.roles.renew(old, peer)
         if isinstance(peer.rater.ring, set):
             peer.rater.ring.add(peer.id)
         self._renewals[self.now + peer.group.identity_life].append(peer)
@@ -94,7 +100,10 @@ class Network:
         for peer in self._renewals.pop(self.now, ()):
             self._renew(peer)
         self._ring.fake()
-        return self._request(self.chance.choice(self._present))
+        download = self._request(self.chance.choice(self._present))
+        if self.roles:
+            self.roles.review_if_due(self.now)
+        return download
 
     def _request(self, peer: Peer) -> Download | None:
         chance, draw, standing = self.chance, self.chance.random, self.ledger.standing
@@ -104,13 +113,15 @@ class Network:
         if draw() >= service_chance(self.market.service, self.ledger.rep(peer.id).size, self.allowance):
             return None
         peer.served += 1
-        found = [owner.id for owner in self.files.owners[file] if draw() < owner.findable]
+        found = [owner.id for owner in self.files.owners[file] if draw() < owner.findable and owner.may_share]
         offers = list(filterfalse(peer.policy.avoids, found))
         if not offers:
             self.declined += bool(found)
             return None
-        if self._explores and (newcomer := explore(list(map(standing, offers)), self.allowance, chance)):
-            offers = [newcomer.subject]
+        if self.market.explores:
+            unrated = list(map(standing, self.ledger.unrated(offers)))  # it would pass over the others
+            if newcomer := explore(unrated, self.allowance, chance):
+                offers = [newcomer.subject]
         asked = self.ask_around(peer, peer.policy.shortlist(offers, chance))
         chosen = peer.policy.select(asked, chance, None)
         if not chosen:
@@ -142,7 +153,7 @@ class Network:
         if self._keeps_histories:
             weight = metrics.weight(size, len(self.files.owners[file]), len(self.files.owners[0]))
             self._acquaintances.record(peer, provider.id, good, weight, self.now)
-        self.ledger.settle(peer.id, provider.id, told, size)
+        self.ledger.settle(peer.id, provider.id, told, size, content=file if self.market.as_shipped else None)
         if not told:
             self._ring.bury(provider)
         provider.load += size

@@ -1,19 +1,30 @@
 """The parameters of a simulated network. These defaults are section 7.2's."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from nodes.lab.base import Parameters
 from protocols.contribution import Service
 from protocols.rep import Measure
+from protocols.rules import Rules
 from protocols.selection import Source
 
 Chance = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[int, Field(ge=1)]
 Whole = Annotated[int, Field(ge=0)]
 Megabytes = Annotated[float, Field(ge=0.001, le=10**9)]
+
+MEGABYTE = 10**6
+ACCIDENTS = 0.05  # of its uploads or verdicts, which may be wrong in an honest peer
+SHIPPED_RULES = Rules()
+_SHIPPED = {  # what `as_shipped` makes of the parameters that are not given
+    "earned_roles": SHIPPED_RULES.roles == "earned",
+    "service": SHIPPED_RULES.service,
+    "allowance_mb": SHIPPED_RULES.allowance / MEGABYTE,
+    "sources": list(get_args(Source)),
+}
 
 
 class Group(Parameters):
@@ -27,10 +38,20 @@ class Group(Parameters):
     late: bool = False  # it joins half way through
     identity_life: Whole = 0  # requests in the network between new identities; 0 keeps the first
     ring: Literal["none", "condemns", "sly"] = "none"  # it praises its ring, and how it rates outsiders
+    joins_as: Literal["publisher", "searcher"] = "publisher"  # under `earned_roles`
 
     @property
     def honest(self) -> bool:
-        return max(self.bad, self.lie) <= 0.05 and self.ring == "none"
+        return max(self.bad, self.lie) <= ACCIDENTS and self.ring == "none"
+
+    @property
+    def pollutes(self) -> bool:
+        return self.bad > ACCIDENTS
+
+    @property
+    def may_found(self) -> bool:
+        """Whether its peers can be the admins."""
+        return self.honest and not self.late and not self.identity_life
 
 
 class Market(Parameters):
@@ -49,6 +70,9 @@ class Market(Parameters):
     found: Chance = 0.4  # that a search finds an owner
     counted: Literal["all", "honest"] = "all"  # whose downloads are measured
     measure: Measure = "size"
+    as_shipped: StrictBool = False  # a daemon's defaults, and its one complaint for each file
+    earned_roles: bool = False
+    admins: Whole = 3  # under `earned_roles`, this many of the honest peers
     # Whom a policy may ask. Unless given, one that reads the ledger's votes asks nobody else.
     sources: tuple[Source, ...] | None = None
     learns: bool = True  # whether `blend` keeps a peer's own experience
@@ -63,6 +87,28 @@ class Market(Parameters):
     sybils: Whole = 0  # identities of each member, which do nothing but praise it
     # Each member uploads good files for this share of the run, and so earns real praise first.
     patience: Chance = 0.0
+
+    @property
+    def explores(self) -> bool:
+        return self.service == "fair" if self.explore is None else self.explore
+
+    def turned_off(self) -> list[str]:
+        asked = self.sources if self.sources is not None else ("votes",)
+        is_on = {
+            "roles": self.earned_roles,
+            "service by contribution": self.service != "nosd",
+            "exploration": self.explores,
+            "the limit of one complaint for each file": self.as_shipped,
+            **{f"blend's {source}": source in asked for source in get_args(Source)},
+        }
+        return [name for name, on in is_on.items() if not on]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_shipped_defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if not given.get("as_shipped", cls.model_fields["as_shipped"].default):
+            return given
+        return _SHIPPED | given
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:

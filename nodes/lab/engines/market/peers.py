@@ -7,14 +7,14 @@ from itertools import accumulate, cycle, islice
 from random import Random
 
 from nodes.lab.engines.ledger import Ledger
-from nodes.lab.engines.market.parameters import Group, Market
+from nodes.lab.engines.market.parameters import MEGABYTE, Group, Market
 from nodes.lab.engines.policies import Maker
 from nodes.testbed.attackers import Attacker, Liar
 from overlay.identity import NodeId
 from protocols.blend import Experience
+from protocols.roles import Role
 from protocols.selection import Knowledge, Policy
 
-MEGABYTE = 10**6
 MAX_DRAWS = 64  # of a file that the peer turns out to have, before those that it lacks are listed
 
 
@@ -26,6 +26,7 @@ class Peer:
     policy: Policy
     uploader: Attacker
     rater: Liar
+    role: Role = "publisher"
     findable: float = 0.0  # the chance that a search finds it; 0 until it has joined
     files: set[int] = field(default_factory=set)
     asked: int = 0
@@ -37,6 +38,10 @@ class Peer:
     @property
     def knowledge(self) -> Knowledge:
         return self.policy.knowledge
+
+    @property
+    def may_share(self) -> bool:
+        return self.role != "searcher"
 
 
 def _kinds(market: Market) -> Iterator[str]:
@@ -132,6 +137,8 @@ class Ring:
             self._praise(provider, self._market.buries)
 
     def _praise(self, member: Peer, times: int) -> None:
+        if not member.may_share:  # no ticket names it as provider
+            return
         if self._market.sybils:
             raters = list(islice(self._sybils[member], times))
         else:

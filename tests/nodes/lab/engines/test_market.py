@@ -64,7 +64,7 @@ def test_gini():
 
 @pytest.mark.parametrize("policy", [*POLICIES, *BASELINES])
 def test_every_policy_runs_and_those_that_learn_beat_chance(policy):
-    share = measured("small-lan", policy, requests=200)["bad_share"]
+    share = measured("small-lan", policy, requests=200, as_shipped=False)["bad_share"]
     assert (0.1 < share < 0.6) if policy in ("random", "kazaa") else share < 0.2
 
 
@@ -85,11 +85,12 @@ def test_credibility_sorts_the_liars():
 
 
 def test_a_ring_captures_mda_and_not_blend():
-    assert bad("colluders", "mda") > bad("colluders", "random") > 2 * bad("colluders", "blend")
+    mda, blind, blend = (bad("colluders", policy, as_shipped=False) for policy in ("mda", "random", "blend"))
+    assert mda > blind > 2 * blend
 
 
 def test_whitewashers_are_new_to_the_ledger():
-    network = Network(SCENARIOS["whitewashers"].parameters(**SMALL), "random", 1)
+    network = Network(SCENARIOS["whitewashers"].parameters(**SMALL, as_shipped=False), "random", 1)
     first = {peer: peer.id for peer in network.peers}
     for _ in range(3000):
         network.step()
@@ -128,5 +129,5 @@ def test_a_peer_asks_only_for_what_it_lacks_until_it_has_everything():
     ("scenario", "limit"),
     [("liars", 0.05), ("whitewashers", 0.05), ("colluders", 0.2), ("sly-colluders", 0.2), ("sybils", 0.35)],
 )
-def test_blend_at_full_size(scenario, limit):
-    assert measured(scenario, "blend")["bad_share"] < limit
+def test_blend_alone_at_full_size(scenario, limit):
+    assert measured(scenario, "blend", as_shipped=False)["bad_share"] < limit

@@ -51,7 +51,19 @@ def test_the_table_the_json_the_csv_and_the_report_agree(tmp_path):
     cell = f"{blend['bad_share']:.1%} ± {100 * blend['spread']['bad_share']:.1f}"
     page = (tmp_path / "a.html").read_text()
     assert cell in page and cell in invoke(*QUICK, "--seed", "7").stdout
+    text = invoke(*QUICK).stdout
+    for measure in ("honest_demoted", "honest_proposed", "honest_refused"):
+        assert all(measure in output for output in (mda, lines[0], page, text.lower()))
+    assert "Turned off" not in text
     assert re.findall(r'src="([^;]*)', page) == ["data:image/png"] * 5
+
+
+def test_a_papers_scenario_says_what_it_turns_off():
+    tiny = ("polluters", "--peers", "10", "--requests", "10", "--seeds", "1", "--policy", "mda")
+    assert "Turned off: roles, service by contribution, exploration" in invoke(*tiny).stdout
+    assert "roles" in sim(*tiny)["turned_off"]
+    shipped = sim(*tiny, "--set", "as_shipped=true")
+    assert (shipped["turned_off"], "honest_demoted" in shipped["results"][0]) == ([], True)
 
 
 def test_flags_outrank_a_scenarios_table_and_that_the_rest_of_the_file(tmp_path):
@@ -88,6 +100,7 @@ def test_all_gives_each_scenario_what_it_can_take():
         ("liars --set found=nan", "found cannot be nan"),
         ("liars --set peers.many=1", "peers has no parts"),
         ("liars --set groups.new.bad=1", "groups.new.share is missing"),
+        ("liars --set as_shipped=no", "as_shipped cannot be 'no'"),
         ("liars --set files=10", "keep files_each under files"),
         ("liars --config missing.toml", "cannot read missing.toml"),
         ("liars --csv missing/a.csv", "cannot write missing/a.csv"),
