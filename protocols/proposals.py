@@ -16,6 +16,7 @@ FREE_COMPLAINTS = 5  # one who makes more weighs less, in proportion
 ROUNDS = 4  # steps from an admin that weight can travel
 LEAST_BLAME, MOST_BLAME = 4, 6  # the weight of complaints that it takes: a third of the members, within these
 FULL_SIZE = 10  # members; the role's initial votes are scaled as if there were no more
+SMALL_NETWORK = 50  # members, up to which any two raters can second an admin's complaint
 
 
 class Latest(NamedTuple):
@@ -87,8 +88,13 @@ class Case(NamedTuple):
         )
 
     def proposes(self, terms: Terms, members: int) -> bool:
-        """That the member lose its role. With an admin among the complainers, that admin has said yes."""
+        """That the member lose its role. With an admin among the complainers, that admin has said yes.
+
+        In a large network anyone's raters include two cheats. They would make a demotion of every accident
+        that an admin meets, so there the complaints must weigh enough even with an admin's among them.
+        """
         needed = min(max(members / 3, LEAST_BLAME), MOST_BLAME)
-        weighs_enough = self.blame >= needed or bool(self.admins) or not self.is_weighed
+        is_seconded = bool(self.admins) and members <= SMALL_NETWORK
+        weighs_enough = self.blame >= needed or is_seconded or not self.is_weighed
         r = ratio(terms, (self.praise, self.blame), min(members, FULL_SIZE))
         return self.heads.bad >= MIN_RATERS and weighs_enough and not holds(terms, r)

@@ -3,6 +3,7 @@ import pytest
 from nodes.lab.engines.market.network import Network
 from nodes.lab.running.plan import plan
 from nodes.lab.scenarios import SCENARIOS, attacks
+from protocols.proposals import SMALL_NETWORK
 from protocols.rules import Rules
 from tests.nodes.lab.engines.test_market import SMALL, measured
 
@@ -56,6 +57,14 @@ def test_complaints_propose_and_only_an_admins_demotes():
     assert (world.roles.demoted, suspect.role) == ({suspect}, "searcher")
     complain(world, [admin, *raters], other_admin)
     assert (other_admin in world.roles.proposed, other_admin.role) == (True, "admin")
+
+
+@pytest.mark.parametrize(("peers", "role"), [(SMALL_NETWORK, "searcher"), (SMALL_NETWORK + 1, "publisher")])
+def test_raters_of_no_weight_second_an_admin_only_in_a_small_network(peers, role):
+    world = network("slanderers", peers=peers)
+    victim = world.peers[5]
+    complain(world, [world.peers[0], *world.peers[-2:]], victim)
+    assert victim.role == role
 
 
 def test_a_demoted_colluder_uploads_nothing_more_and_never_earns_its_role_back():
