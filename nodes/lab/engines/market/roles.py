@@ -42,7 +42,7 @@ class Roles:
             self._vouchers[peer.id] = set()
 
     def renew(self, old: NodeId, peer: Peer) -> None:
-        """Its new identity is invited as the first was. The old one stays a member, and its verdicts count."""
+        """Its new identity is invited as the first was. The old one stays a member."""
         self._peers[peer.id] = self._peers.pop(old)
         self._members += 1
         self._admit(peer)
