@@ -71,12 +71,12 @@ class World:
         self.admins.append(newcomer)
         return newcomer
 
-    def agreement(self, downloader, provider, size=100):
+    def agreement(self, downloader, provider, size=100, content=bytes(32)):
         ticket = Ticket(
             network=self.network,
             downloader=downloader.id,
             provider=provider.id,
-            content=Content(id=bytes(32), size=size),
+            content=Content(id=content, size=size),
             standing=Rep(),
             issued=0,
             nonce=secrets.token_bytes(16),
