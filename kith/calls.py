@@ -139,6 +139,13 @@ class Get(Call[models.Transfer], route="POST /v1/get"):
     dry_run: bool = False  # only say what would change
 
 
+class Choices(Call[models.Choices], route="GET /v1/choices"):
+    """All that `Get` could take these words to mean."""
+
+    what: str
+    provider: str | None = None
+
+
 class Follow(Call[models.Transfer], route="GET /v1/transfer"):
     id: str
     wait: Annotated[float, Field(ge=0, le=60)] = 0  # seconds, for it to end

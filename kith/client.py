@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 
 from kith import calls, models, service
 from kith.errors import Error
-from kith.locate import ANSWER_WAIT_S, find_control, home_folder, no_answer, not_running, too_long
+from kith.locate import ANSWER_WAIT_S, find_control, home_folder, no_answer, not_running, too_long, typed_path
 
 _SLOW = (
     calls.Share,
@@ -103,10 +103,10 @@ class Client:
     async def share(self, folder: PathLike, *, ignore: Sequence[str] | None = None) -> models.Share:
         """Returns once the folder is searchable."""
         patterns = None if ignore is None else list(ignore)
-        return await self._call(calls.Share(path=os.path.abspath(folder), ignore=patterns))
+        return await self._call(calls.Share(path=os.path.abspath(typed_path(folder)), ignore=patterns))
 
     async def unshare(self, folder: PathLike) -> models.Share:
-        return await self._call(calls.Unshare(path=os.path.abspath(folder)))
+        return await self._call(calls.Unshare(path=os.path.abspath(typed_path(folder))))
 
     async def search(self, words: str, *, min_score: float | None = None) -> list[models.File]:
         return (await self._call(calls.Search(words=words, min_score=min_score))).files
@@ -125,12 +125,16 @@ class Client:
         dry_run: bool = False,
     ) -> models.Transfer:
         """Fetch a file, or fetch or update a folder. With `wait`, returns once that is done, or raises."""
-        folder = None if to is None else os.path.abspath(to)
+        folder = None if to is None else os.path.abspath(typed_path(to))
         call = calls.Get(what=what, to=folder, provider=provider, min_score=min_score, dry_run=dry_run)
         transfer = await self._call(call)
         if wait and not dry_run and (transfer := await self.finished(transfer.id)).state != "done":
             raise Error(transfer.error or "the transfer was cancelled", transfer.state)
         return transfer
+
+    async def choices(self, what: str, *, provider: str | None = None) -> models.Choices:
+        """All that `get` could take these words to mean."""
+        return await self._call(calls.Choices(what=what, provider=provider))
 
     async def transfer(self, id: str) -> models.Transfer:
         return await self._call(calls.Follow(id=id))

@@ -2,8 +2,10 @@
 
 import json
 import os
+import re
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from kith.errors import Error, NotRunning
 
@@ -19,9 +21,24 @@ class Control(NamedTuple):
     pid: int
 
 
+def typed_path(given: str | os.PathLike[str]) -> Path:
+    """A path as people type, paste and drop it. One that exists as it stands is left so."""
+    text = os.fspath(given)
+    if os.path.lexists(text) and not text.startswith("~"):
+        return Path(text)
+    text = text.strip().strip("\ufeff\u200b\u202a\u202c")
+    if quoted := re.fullmatch("[\"'`“‘](.+)[\"'`”’]/?", text):
+        text = quoted[1]
+    if url := re.fullmatch("file:(?://(?:localhost)?)?(/(?!/).*)", text, re.IGNORECASE):
+        return Path(unquote(url[1], errors="surrogateescape"))
+    if not os.path.lexists(text):
+        text = re.sub(r"\\([ ()&'])", r"\1", text)  # as a terminal writes a folder that is dropped on it
+    return Path(os.path.expanduser(text) if "\0" not in text else text)
+
+
 def home_folder(given: str | os.PathLike[str] | None = None) -> Path:
     if chosen := given or os.environ.get("KITH_HOME"):
-        return Path(chosen).expanduser().absolute()
+        return typed_path(chosen).absolute()
     from platformdirs import user_data_path
 
     return user_data_path("kith", appauthor=False)

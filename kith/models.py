@@ -136,6 +136,23 @@ class File(Result):
     size: int
     service: bool  # to be called, not fetched
     providers: list[Provider]
+    date: float | None = None  # in seconds since 1970; like the author, it is the first provider's word
+    author: str | None = None  # the id of the member who shares it from a folder of their own
+    author_name: str | None = None
+
+
+class Choice(Result):
+    path: str  # as `get` takes it; a folder's ends in a slash
+    id: str | None  # this and the next of a file
+    size: int | None
+    provider: str
+    provider_name: str
+
+
+class Choices(Result):
+    choices: list[Choice]
+    all: bool  # the words are a pattern, so each is meant
+    warnings: list[str]
 
 
 class Matches(Result):
@@ -197,6 +214,7 @@ class Transfer(Result):
     conflicts: list[Skipped] = []
     replaced: str | None = None  # the folder that holds what was replaced or deleted, for 30 days
     dry_run: bool = False
+    attached: bool = False  # `get` found it running already
 
 
 class Rated(Result):
@@ -205,6 +223,7 @@ class Rated(Result):
     paths: list[str]
     tickets: list[str]
     settled: bool  # otherwise the verdict is queued
+    warnings: list[str] = []
 
 
 class Recommendation(Result):

@@ -27,8 +27,8 @@ _UNWRITABLE = (
     sqlite3.SQLITE_IOERR,
     sqlite3.SQLITE_READONLY,
     sqlite3.SQLITE_CANTOPEN,
-    sqlite3.SQLITE_BUSY,
 )
+_LOCK_WAIT_MS = 20  # the event loop stands still meanwhile
 _SMALLEST_PAGE = 512
 _ALWAYS_CHECKED_BYTES = 64 * 2**20  # a larger one is read through only after a query has met damage
 _SIDE_FILES = ("", "-wal", "-shm")
@@ -49,6 +49,8 @@ class Database:
             self._suspect.unlink(missing_ok=True)
             self._open(migrations)
         except (sqlite3.DatabaseError, OSError) as error:
+            if _code(error) == sqlite3.SQLITE_BUSY:
+                raise self._failed(error) from None
             raise StorageError(f"cannot open {path}: {error}; check its disk and permissions") from None
 
     def _is_sound(self, known_version: int) -> bool:
@@ -80,6 +82,7 @@ class Database:
         version = self.value("PRAGMA user_version")
         for number, script in enumerate(migrations[version:], start=version + 1):
             self._connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
+        self._connection.execute(f"PRAGMA busy_timeout = {_LOCK_WAIT_MS}")
         flush(self._path.parent)
 
     def _set_aside(self) -> None:
@@ -171,6 +174,8 @@ class Database:
             with suppress(OSError):
                 self._suspect.touch(0o600)
             return StorageError(f"{self._path} is damaged; start the daemon again, and it is set aside")
+        if _code(error) == sqlite3.SQLITE_BUSY:
+            return StorageError(f"{self._path} is locked by another program; close that program")
         if isinstance(error, OSError) or _code(error) in _UNWRITABLE:
             return StorageError(f"cannot write {self._path}: {error}; free some space on its disk")
         return error

@@ -15,14 +15,15 @@ from protocols.content import Content
 from protocols.rep import Measure
 from protocols.services import offered_service
 from protocols.standing import Standing
-from protocols.text import fold
+from protocols.text import MIN_ID_PREFIX
 
 MAX_PATH_BYTES = 1024
 MAX_PAGE = 1000  # offers in one message
 MAX_OFFERS = 500_000  # of one peer
 MAX_WORDS = 16
 SEARCH_DEADLINE_S = 2  # for all the other supernodes together
-MIN_ID_PREFIX = 8  # hex digits
+
+Date = Annotated[int, Field(gt=-(2**63), lt=2**63)]  # nanoseconds since 1970
 
 
 def path_problem(path: str) -> str | None:
@@ -53,6 +54,8 @@ class Offer(Model):
     path: OfferPath
     content: Content
     onward: bool = False  # a download shared onward, so its folder may be incomplete
+    date: Date = 0  # of the author's file; 0 if it is not known
+    author: NodeId | None = None  # of one shared onward, as its provider says
 
     @property
     def name(self) -> str:
@@ -76,6 +79,11 @@ class Hit(Model):
 
     provider: NodeId
     offer: Offer
+
+    @property
+    def author(self) -> NodeId | None:
+        """Who shares the file from a folder of their own. It is the provider's claim."""
+        return self.offer.author if self.offer.onward else self.provider
 
 
 class Query(Model):
@@ -117,10 +125,6 @@ class SearchHere(Request[Found], kind="catalogue.search-here", needs="supernode"
     search: Search
     searcher: NodeId
     priority: Fraction
-
-
-def search_words(text: str) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(fold(text).split()))
 
 
 def id_range(prefix: str) -> tuple[bytes, bytes]:

@@ -1,7 +1,10 @@
-"""An invite as text that survives mail, chat and editors: case and white space mean nothing."""
+"""An invite as text that survives mail, chat and editors: case, spacing and words around it mean nothing."""
 
 import base64
+import re
+from contextlib import suppress
 from hashlib import sha256
+from itertools import accumulate
 from typing import Annotated
 
 from pydantic import Field
@@ -24,7 +27,8 @@ PROBLEMS = {
     "spent": "this invite is spent, since a member who came by it was removed",
 }
 _CHECK_BYTES = 4
-_WRAPPING = "\"'`<>“”‘’\u200b\u00ad\ufeff"  # quotes, a mail's reply marks and invisible line-break hints
+_MAX_CHARS = 8192  # far more than the longest invite has
+_MAX_STARTS = 8  # places in a text at which one is looked for
 
 
 class Invite(Model):
@@ -38,21 +42,33 @@ class Invite(Model):
 
     @classmethod
     def parse(cls, text: str) -> "Invite":
-        compact = "".join(text.split()).translate(dict.fromkeys(map(ord, _WRAPPING))).lower()
-        if not compact.startswith(PREFIX):
-            if compact.startswith("kith") and compact[4:5].isdigit():
+        words = re.findall(r"[^\W_]+", text.lower())
+        compact, ends = "".join(words), list(accumulate(map(len, words)))
+        starts = [each.end() for each in re.finditer(PREFIX, compact)][:_MAX_STARTS]
+        if not starts:
+            if any(re.match("kith[0-9]", word) for word in words):
                 raise LocalError("this invite was made by a newer Kith; upgrade Kith")
             raise LocalError(f"that is not an invite, which starts with {PREFIX}; paste all of `kith invite`")
-        digits = compact.removeprefix(PREFIX).upper()
-        try:
-            raw = base64.b32decode(digits + "=" * (-len(digits) % 8))
-            data, checksum = raw[:-_CHECK_BYTES], raw[-_CHECK_BYTES:]
-            if checksum != _checksum(data):
-                raise ValueError
-            invite = cls.unpack(data)
-            invite.invitation.open(Invitation)
-        except (ValueError, Malformed):
-            raise LocalError("the invite is mistyped or cut short; copy all of it again") from None
+        found = set()
+        for start in starts:  # it may be broken over lines, so only its checksum tells where it ends
+            for end in (each for each in ends if start < each <= start + _MAX_CHARS):
+                with suppress(ValueError, Malformed):
+                    found.add(cls._decode(compact[start:end].upper()))
+                    break
+        if len(found) > 1:
+            raise LocalError("that text holds more than one invite; paste only yours")
+        if not found:
+            raise LocalError("the invite is mistyped or cut short; copy all of it again")
+        return found.pop()
+
+    @classmethod
+    def _decode(cls, digits: str) -> "Invite":
+        raw = base64.b32decode(digits + "=" * (-len(digits) % 8))
+        data, checksum = raw[:-_CHECK_BYTES], raw[-_CHECK_BYTES:]
+        if checksum != _checksum(data):
+            raise Malformed("its checksum does not hold")
+        invite = cls.unpack(data)
+        invite.invitation.open(Invitation)
         return invite
 
     def admission(self, newcomer: Identity, name: str) -> Admission:

@@ -15,13 +15,12 @@ from overlay.codec import Count, Digest, Model
 from overlay.errors import Malformed
 from overlay.identity import labelled
 from overlay.messages import Request
-from protocols.catalogue import MAX_OFFERS, MAX_PAGE, MAX_PATH_BYTES, OfferPath, path_problem
+from protocols.catalogue import MAX_OFFERS, MAX_PAGE, MAX_PATH_BYTES, Date, OfferPath, path_problem
 from protocols.content import EMPTY, HASH_BYTES, Content, Size
 
 MAX_LISTED = 2 * MAX_OFFERS  # items, with the folders and links
 MAX_LISTED_CHARS = 64 * 2**20  # of all paths and targets together
 
-Date = Annotated[int, Field(gt=-(2**63), lt=2**63)]  # nanoseconds since 1970
 Text = Annotated[str, Field(max_length=MAX_PATH_BYTES)]
 Kind = Literal["file", "folder", "link", "unknown"]
 ContentKey = tuple[bytes, int]  # a content's id and size, which take less memory than a `Content`

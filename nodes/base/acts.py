@@ -22,7 +22,7 @@ from protocols.ledger.acts import derive, in_order, leading_to
 from protocols.ledger.entries import FOUNDERS_GRANT, Act, Entry, Takeover, read_act
 from protocols.ledger.roster import Member, could_be_an_id
 from protocols.membership import MAX_ACTS_PAGE, Acts, AskActs, OfferActs, network_id
-from protocols.text import fold
+from protocols.text import fold, unwrapped
 
 REFRESH_GAP_S = 0.2  # strangers can make us ask our supernode, but no more often than this
 ASK_DEADLINE_S = 3
@@ -175,6 +175,8 @@ class ActLog:
     async def find(self, text: str) -> Member:
         """The one member that a person means by a nickname or the start of an id."""
         wanted = fold(text).strip()
+        if not self.roster.is_taken(wanted):
+            wanted = unwrapped(wanted)
         if could_be_an_id(wanted) or not self.roster.meant_by(wanted):
             await self.refresh()
         matches = self.roster.meant_by(wanted)

@@ -80,6 +80,9 @@ MIGRATIONS = [
     ALTER TABLE downloads ADD COLUMN date INTEGER NOT NULL DEFAULT 0;
     ALTER TABLE downloads ADD COLUMN runs INTEGER NOT NULL DEFAULT 0;
     ALTER TABLE downloads ADD COLUMN deal TEXT;
+    ALTER TABLE downloads ADD COLUMN author BLOB;
+    ALTER TABLE transfers ADD COLUMN asked TEXT;
+    ALTER TABLE transfers ADD COLUMN mount TEXT;
     CREATE INDEX downloads_by_copy ON downloads (copy) WHERE copy IS NOT NULL;
     CREATE INDEX downloads_by_deal ON downloads (deal) WHERE deal IS NOT NULL;
     ALTER TABLE tickets ADD COLUMN bad_files BLOB;

@@ -12,6 +12,7 @@ from platformdirs import user_downloads_path
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from kith.locate import typed_path
 from nodes.base import saved_text, units
 from nodes.base.policies import UnknownPolicy, find_policy
 from overlay.contact import Address
@@ -63,7 +64,7 @@ def _folders(value: object) -> object:
 
 Listen = Annotated[Address, NoDecode, BeforeValidator(_address)]
 Rate = Annotated[int, BeforeValidator(_per_second), Field(ge=MIN_RATE)]
-Folder = Annotated[Path, AfterValidator(lambda path: Path(os.path.expanduser(path)).absolute())]
+Folder = Annotated[Path, AfterValidator(lambda path: typed_path(path).absolute())]
 
 
 class Settings(BaseSettings):
@@ -145,7 +146,7 @@ def _anchored(saved: dict[str, Any], home: Path) -> dict[str, Any]:
     def anchor(value: object) -> object:
         if isinstance(value, list):
             return [anchor(each) for each in value]
-        return home / os.path.expanduser(value.strip()) if isinstance(value, str) else value
+        return home / typed_path(value.strip()) if isinstance(value, str) else value
 
     if isinstance(saved.get("share"), str):
         saved["share"] = [saved["share"]]

@@ -19,9 +19,9 @@ class Daemon:
     def __init__(self, home: Path | None) -> None:
         self.home = home_folder(home)
 
-    def get(self, route: str, **arguments: object) -> Any:
+    def get(self, route: str, *, slow: bool = False, **arguments: object) -> Any:
         query = urlencode(_given(arguments), errors="replace")
-        return self._patiently("GET", f"/v1/{route}?{query}", None, ANSWER_WAIT_S)
+        return self._patiently("GET", f"/v1/{route}?{query}", None, None if slow else ANSWER_WAIT_S)
 
     def post(self, route: str, *, slow: bool = False, **arguments: object) -> Any:
         try:

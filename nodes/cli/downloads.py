@@ -1,6 +1,7 @@
 """Commands that fetch files and judge them."""
 
 import os
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from shlex import quote
@@ -9,11 +10,14 @@ from typing import Annotated, Any
 import typer
 
 from kith.errors import Error, NotRunning
+from kith.locate import typed_path
 from nodes.base.units import plural, size
 from nodes.cli.arrivals import show_arrival
+from nodes.cli.choices import ask_which, several_meant
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption
 from nodes.cli.output import byte_progress, note, report, safe, say, table
+from protocols.text import ids_in
 
 POLL_S = 0.2
 LABEL_CHARS = 30
@@ -31,7 +35,7 @@ class Verdict(StrEnum):
 @app.command()
 def get(
     what: Annotated[
-        list[str], typer.Argument(metavar="ID|WORDS", help="An id, or a file's or folder's name.")
+        list[str], typer.Argument(metavar="ID|WORDS", help="Ids, a file's or folder's name, or a pattern.")
     ],
     to: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to save it.", readable=False)] = None,
     provider: Annotated[
@@ -45,12 +49,51 @@ def get(
     as_json: JsonOption = False,
 ) -> None:
     """Fetch a file or a folder from the providers that you trust most, or bring a folder up to date."""
-    daemon = Daemon(home)
-    folder = to and os.path.abspath(to)
+    daemon, text = Daemon(home), " ".join(what)
+    folder = to and os.path.abspath(typed_path(to))
     terms = {"to": folder, "provider": provider, "min_score": min_score, "dry_run": dry_run or None}
-    transfer = daemon.post("get", slow=True, what=" ".join(what), **terms)
+    if several := several_meant(daemon, text, provider):
+        return _get_each(daemon, several, terms, as_json)
     try:
-        transfer = transfer if dry_run else _follow(daemon, transfer, as_json)
+        transfer = daemon.post("get", slow=True, what=text, **terms)
+    except Error:
+        if not (chosen := ask_which(daemon, text, provider)):
+            raise
+        transfer = daemon.post("get", slow=True, **terms | chosen)
+    transfer = _see_through(daemon, transfer, as_json)
+    report(transfer, as_json, lambda _: show_arrival(daemon, transfer))
+    return _require_done(transfer)
+
+
+def _get_each(daemon: Daemon, several: list[str], terms: Mapping[str, Any], as_json: bool) -> None:
+    """One after another. A failure does not stop the rest."""
+    transfers, failures = [], 0
+    for what in several:
+        try:
+            transfers.append(_see_through(daemon, daemon.post("get", slow=True, what=what, **terms), as_json))
+            if not as_json:
+                show_arrival(daemon, transfers[-1])
+            _require_done(transfers[-1])
+        except Error as error:
+            if not daemon.is_alive():
+                raise
+            note(f"kith: {error}")
+            failures += 1
+    report(transfers, as_json, lambda _: None)
+    if failures:
+        raise Error(f"{failures} of {len(several)} could not be fetched")
+
+
+def _require_done(transfer: dict[str, Any]) -> None:
+    if transfer["state"] != "done":
+        raise Error(transfer["error"] or "the transfer was cancelled")
+
+
+def _see_through(daemon: Daemon, transfer: Any, quiet: bool) -> Any:
+    if transfer.get("attached"):
+        note(f"{transfer['name']} is on its way already, as transfer {transfer['id']}.")
+    try:
+        transfer = transfer if transfer.get("dry_run") else _follow(daemon, transfer, quiet)
     except KeyboardInterrupt:
         note(f"The download goes on. To end it: kith transfers cancel {transfer['id']}")
         raise
@@ -61,16 +104,16 @@ def get(
     if transfer["state"] == "done":
         for name in dict.fromkeys(each["name"] for each in transfer["blamed"]):
             note(f"kith: {name} sent a bad file, so another provider was used; see `kith why {quote(name)}`")
-    report(transfer, as_json, lambda _: show_arrival(daemon, transfer))
-    if transfer["state"] != "done":
-        raise Error(transfer["error"] or "the transfer was cancelled")
+    return transfer
 
 
 def _follow(daemon: Daemon, transfer: Any, quiet: bool) -> Any:
     told: set[str] = set()
     with byte_progress(quiet) as progress:
         bar = progress.add_task(safe(transfer["name"])[:LABEL_CHARS], total=transfer["size"])
-        while (transfer := daemon.get("transfer", id=transfer["id"], wait=POLL_S))["state"] == "running":
+        while (transfer := daemon.get("transfer", slow=True, id=transfer["id"], wait=POLL_S))[
+            "state"
+        ] == "running":
             progress.update(bar, completed=transfer["received"], total=transfer["size"])
             if transfer["waiting"] and transfer["waiting"] not in told:
                 told.add(transfer["waiting"])
@@ -109,13 +152,17 @@ def cancel(
 
 @app.command()
 def rate(
-    id: Annotated[str, typer.Argument(help="A content id, a transfer's id or a ticket.")],
+    id: Annotated[str, typer.Argument(help="A download's path or id, a transfer's id or a ticket.")],
     verdict: Verdict,
     home: HomeOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Give your verdict on a download. A good file is shared onward; a bad one goes to quarantine."""
-    report(Daemon(home).post("rate", slow=True, id=id, verdict=verdict.value), as_json, _show_rating)
+    meant = id if ids_in(id) or not id.strip() else os.path.abspath(typed_path(id))
+    rated = Daemon(home).post("rate", slow=True, id=meant, verdict=verdict.value)
+    report(rated, as_json, _show_rating)
+    for warning in rated.get("warnings", ()):
+        note(f"kith: {warning}")
 
 
 def _show_rating(rated: dict[str, Any]) -> None:

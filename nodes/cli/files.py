@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from concurrent.futures import Future
 from pathlib import Path
 from shlex import quote
@@ -10,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from kith.errors import Error
+from kith.locate import typed_path
 from nodes.base.units import plural, size
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption, PeerArgument
@@ -17,6 +19,7 @@ from nodes.cli.output import byte_progress, note, report, safe, say, table
 
 POLL_S = 0.2
 SKIPPED_SHOWN = 20
+FILE_HEADERS = ("id", ">size", "date", "author", "path")
 
 app = typer.Typer()
 
@@ -35,7 +38,11 @@ def share(
     if folder is None:
         report(daemon.get("shares"), as_json, _show_shares)
     else:
-        report(_share(daemon, os.path.realpath(folder), ignore or None, as_json), as_json, _show_share)
+        report(
+            _share(daemon, os.path.realpath(typed_path(folder)), ignore or None, as_json),
+            as_json,
+            _show_share,
+        )
         for warning in daemon.get("status")["warnings"]:
             note(f"kith: {warning}")
 
@@ -91,13 +98,13 @@ def unshare(
     as_json: JsonOption = False,
 ) -> None:
     """Stop sharing a folder. Its files are not touched."""
-    gone = Daemon(home).post("unshare", path=os.path.abspath(folder))
+    gone = Daemon(home).post("unshare", path=os.path.abspath(typed_path(folder)))
     report(gone, as_json, lambda _: say(f"No longer sharing {gone['path']}"))
 
 
 @app.command()
 def search(
-    words: Annotated[list[str], typer.Argument(help="Each must occur in the path, in any case or accents.")],
+    words: Annotated[list[str], typer.Argument(help="Each must occur in the path; * and ? are wildcards.")],
     min_score: Annotated[
         float | None, typer.Option(metavar="X", help="Leave out providers below this.")
     ] = None,
@@ -115,7 +122,7 @@ def _show_matches(files: list[dict[str, Any]]) -> None:
     if not files:
         return note("Nothing matches.")
     rows = [[*_file_cells(file), providers_cell(file["providers"])] for file in files]
-    return table(["id", ">size", "path", "providers (score)"], rows)
+    return table([*FILE_HEADERS, "providers (score)"], rows)
 
 
 def providers_cell(providers: list[dict[str, Any]]) -> str:
@@ -130,10 +137,12 @@ def browse(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = Fa
     def show(files: list[dict[str, Any]]) -> None:
         if not files:
             return note(f"{peer} offers nothing, or is not online.")
-        return table(["id", ">size", "path"], map(_file_cells, files))
+        return table(FILE_HEADERS, map(_file_cells, files))
 
     report(Daemon(home).get("browse", peer=peer), as_json, show)
 
 
 def _file_cells(file: dict[str, Any]) -> list[str]:
-    return [file["id"][:12], "" if file["service"] else size(file["size"]), file["path"]]
+    date = time.strftime("%Y-%m-%d %H:%M", time.localtime(file["date"])) if file.get("date") else ""
+    bulk = "" if file["service"] else size(file["size"])
+    return [file["id"][:12], bulk, date, file.get("author_name") or "", file["path"]]

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from kith.locate import typed_path
 from nodes.cli.options import JsonOption
 from nodes.cli.output import note, progress_bar, report, say, table
 
@@ -34,7 +35,13 @@ def _fraction(value: float) -> float:
 @app.command()
 def replay(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A table of rater, target, rating, time.", readable=False)
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            help="A table of rater, target, rating, time.",
+            readable=False,
+            callback=lambda given: typed_path(given),
+        ),
     ],
     policies: Annotated[
         list[str] | None,

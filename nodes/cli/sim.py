@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from kith.locate import typed_path
 from nodes.cli.options import JsonOption
 from nodes.cli.output import note, progress_bar, report, say, table
 from overlay.errors import LocalError
@@ -25,6 +26,8 @@ app = typer.Typer()
 
 
 def _option(*names: str, metavar: str | None = None, help: str, **limits: Any) -> Any:
+    if metavar in ("FILE", "DIR"):
+        limits["callback"] = lambda given: given and typed_path(given)
     return typer.Option(*names, metavar=metavar, help=help, show_default=False, **limits)
 
 

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 
 from kith import calls, models
+from kith.locate import typed_path
 from nodes.agent.agent import Agent
 from nodes.peer.explaining import doctor
 from nodes.peer.explaining.peers import member_view
@@ -159,6 +160,10 @@ class Operations:
             return await self._peer.transfers.forecast(call.what, folder, provider)
         return await self._peer.transfers.start(call.what, folder, provider, call.min_score)
 
+    async def choices(self, call: calls.Choices) -> models.Choices:
+        provider = None if call.provider is None else (await self._find(call.provider)).id
+        return await self._peer.orders.choices(call.what, provider)
+
     async def follow(self, call: calls.Follow) -> models.Transfer:
         return await self._peer.transfers.follow(call.id, call.wait)
 
@@ -169,7 +174,8 @@ class Operations:
         return await self._peer.transfers.cancel(call.id)
 
     async def rate(self, call: calls.Rate) -> models.Rated:
-        return await self._peer.rate_command.rate(call.id, call.verdict)
+        is_a_path = typed_path(call.id).is_absolute()
+        return await self._peer.rate_command.rate(_absolute(call.id) if is_a_path else call.id, call.verdict)
 
     async def peers(self, call: calls.Peers) -> list[models.Peer]:
         return await self._peer.peer_views.peers()
@@ -183,7 +189,8 @@ class Operations:
         return member_view(member)
 
 
-def _absolute(path: str) -> str:
+def _absolute(given: str) -> str:
+    path = str(typed_path(given))
     if not os.path.isabs(path) or "\0" in path:
-        raise LocalError(f"{path!r} is not an absolute path, and the daemon cannot know where yours start")
+        raise LocalError(f"{given!r} is not an absolute path, and the daemon cannot know where yours start")
     return path

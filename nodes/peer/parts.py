@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager
 
 from nodes.base.conduct import Conduct
 from nodes.base.context import Context
+from nodes.base.node_db import Fact
 from nodes.base.onions import LOOK_S
 from nodes.peer.admin.commands import Admin
 from nodes.peer.admin.decrees import Decrees
@@ -34,6 +35,7 @@ from nodes.peer.keeping.copies import Copies
 from nodes.peer.keeping.copy_tables import CopyTables
 from nodes.peer.keeping.download_table import DownloadTable
 from nodes.peer.keeping.downloads import Downloads
+from nodes.peer.keeping.drives import Destinations
 from nodes.peer.sharing.folders import SharedFolders
 from nodes.peer.sharing.listings import Listings
 from nodes.peer.sharing.offers import Offers
@@ -49,6 +51,7 @@ from nodes.peer.trust.scores import Scores
 from nodes.peer.trust.sort import OBSERVE_S, Acquaintances, Recommender
 from nodes.peer.trust.ticket_table import TicketTable
 from nodes.peer.trust.verdicts import Verdicts
+from overlay import awake
 from overlay.onion.post import Post
 from overlay.tasks import Tasks, every
 from protocols.blend import Experience
@@ -116,9 +119,13 @@ class Peer:
         deals = Deals(searches, listings, providers, tickets, chunks, deal_verdicts)
         copies = Copies(context, CopyTables(context.db), downloads.table)
         folders = FolderFetcher(context, listings, providers, deals, copies, downloads, check)
-        table, orders = TransferTables(context.db), Orders(context, searches, self.scores, copies)
+        table = TransferTables(context.db)
+        self.orders = Orders(context, searches, self.scores, copies, downloads.table)
         views = TransferViews(context, table, downloads.table, verdicts.tickets)
-        self.transfers = Transfers(context, table, orders, fetcher, folders, views, verdicts, self.tasks)
+        destinations = Destinations(context.settings.downloads, Fact(context.db, "downloads-seen"))
+        self.transfers = Transfers(
+            context, table, self.orders, fetcher, folders, views, verdicts, destinations, self.tasks
+        )
         self.rate_command = RateCommand(table, downloads, verdicts, deal_verdicts, self.folders, self.offers)
         self._housekeeping = Housekeeping(
             context, table, downloads.table, copies, verdicts.tickets, self._hashes, self.learning
@@ -129,6 +136,7 @@ class Peer:
         handlers = self.context.router.mounted(self.link, self.uploads, self._listings, self._recommender)
         try:
             async with self.tasks as tasks, handlers:
+                tasks.start(awake.watch())
                 self.folders.start()
                 self._onward.start()
                 tasks.start(self.link.run())

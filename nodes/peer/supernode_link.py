@@ -14,6 +14,7 @@ import structlog
 
 from nodes.base.context import Context
 from nodes.base.node_db import Fact
+from overlay import awake
 from overlay.contact import Endpoint
 from overlay.errors import KithError, Refused, StorageError, Unreachable
 from overlay.identity import NodeId
@@ -73,12 +74,11 @@ class SupernodeLink:
 
     async def call(self, request: Request[Reply], wait_s: float = SUPERNODE_WAIT_S) -> Reply:
         """Ask whichever supernode answers in time. The request must be safe to repeat."""
-        loop = asyncio.get_running_loop()
-        deadline = loop.time() + wait_s
+        deadline = awake.now() + wait_s
         while True:
             if isinstance(self._failure, Refused) and self._failure.reason in _FINAL and not self.attached_to:
                 raise self._failure
-            if await happens(self._attached, min(HEARTBEAT_S, deadline - loop.time())) and self.attached_to:
+            if await happens(self._attached, min(HEARTBEAT_S, deadline - awake.now())) and self.attached_to:
                 try:
                     return await self._ask(self.attached_to, request)
                 except (Unreachable, Refused) as error:
@@ -87,7 +87,7 @@ class SupernodeLink:
                     self._failure = error
                     self._check_now.set()
                     await asyncio.sleep(RETRY_S)
-            if loop.time() >= deadline:
+            if awake.now() >= deadline:
                 raise Unreachable(self._why_detached())
 
     async def settle(self, claim: Claim) -> Settled:

@@ -13,40 +13,53 @@ from itertools import islice
 
 from overlay.errors import Refused
 from overlay.identity import NodeId
-from protocols.catalogue import MAX_OFFERS, MIN_ID_PREFIX, Hit, Offer, Query
+from protocols.catalogue import MAX_OFFERS, Hit, Offer, Query
 from protocols.content import Content
-from protocols.text import fold
+from protocols.text import MIN_ID_PREFIX, searchable
 
 MIN_TURN = 8  # hits that a provider may fill before the others have had theirs
 PAGE = 512  # offers, when a page is split; it may grow to twice that
 
 _SKETCH_BITS = 65_521  # a prime
-_FACTS = struct.Struct("!32sQ?")  # content id, size, onward
+_FACTS = struct.Struct("!32sQ?q")  # content id, size, onward, date
+_NOBODY = bytes(32)
 _KEY_BYTES = MIN_ID_PREFIX // 2
 
-_Row = tuple[bytes, bytes]  # the folded path and the facts
+_Row = tuple[bytes, bytes, bytes]  # the folded path, the facts and the author
 
 
 class _Page:
-    __slots__ = ("facts", "first", "folded", "ids", "paths", "sketch")
+    __slots__ = ("authors", "facts", "first", "folded", "ids", "paths", "sketch")
 
     def __init__(self) -> None:
         self.sketch, self.ids = 0, b""
+        self.authors = b""  # empty if no offer names one, as is usual
         self.first = self.paths = self.folded = self.facts = b""  # paths are joined by NUL, which none holds
 
     @property
     def count(self) -> int:
         return len(self.facts) // _FACTS.size
 
+    def author(self, place: int) -> bytes:
+        return self.authors[place * len(_NOBODY) : (place + 1) * len(_NOBODY)] or _NOBODY
+
+    def offer(self, place: int, path: bytes) -> Offer:
+        content_id, size, onward, date = _FACTS.unpack_from(self.facts, place * _FACTS.size)
+        author = None if self.author(place) == _NOBODY else self.author(place)
+        content = Content(id=content_id, size=size)
+        return Offer(path=path.decode(), content=content, onward=onward, date=date, author=author)
+
     def rows(self) -> dict[bytes, _Row]:
         facts = (self.facts[start : start + _FACTS.size] for start in range(0, len(self.facts), _FACTS.size))
-        rows = zip(self.folded.split(b"\0"), facts, strict=False)
+        rows = zip(self.folded.split(b"\0"), facts, map(self.author, range(self.count)), strict=False)
         return dict(zip(self.paths.split(b"\0"), rows, strict=False))
 
     def fill(self, paths: list[bytes], rows: dict[bytes, _Row]) -> None:
         self.first, self.paths = paths[0], b"\0".join(paths)
         self.folded = b"\0".join(rows[path][0] for path in paths)
         self.facts = b"".join(rows[path][1] for path in paths)
+        authors = b"".join(rows[path][2] for path in paths)
+        self.authors = authors if authors.strip(b"\0") else b""
         ids = bytearray(_SKETCH_BITS // 8 + 1)
         for path in paths:
             byte, bit = _id_bit(rows[path][1])
@@ -81,8 +94,8 @@ class OfferIndex:
         pages = self._pages.get(provider) or [_Page()]
         changes: dict[bytes, _Row | None] = dict.fromkeys(path.encode() for path in remove)
         for offer in add:
-            facts = _FACTS.pack(offer.content.id, offer.content.size, offer.onward)
-            changes[offer.path.encode()] = fold(offer.path).encode(), facts
+            facts = _FACTS.pack(offer.content.id, offer.content.size, offer.onward, offer.date)
+            changes[offer.path.encode()] = searchable(offer.path).encode(), facts, offer.author or _NOBODY
         edited: dict[_Page, dict[bytes, _Row]] = {}
         for path, row in changes.items():
             page = pages[_page_of(pages, path)]
@@ -113,8 +126,8 @@ class OfferIndex:
 
     def find(self, query: Query, providers: Sequence[NodeId], limit: int) -> tuple[list[Hit], bool]:
         """Matches, and whether there are more. Providers take turns, so that none can crowd out the rest."""
-        tail = f"/{fold(query.named)}".encode() if query.named else None
-        words = sorted((fold(word).encode() for word in query.words), key=len, reverse=True)
+        tail = f"/{searchable(query.named)}".encode() if query.named else None
+        words = sorted((searchable(word).encode() for word in query.words), key=len, reverse=True)
         words = [tail[1:], *words] if tail else words
         hits: list[Hit] = []
         sketch = _sketch(words)
@@ -147,9 +160,7 @@ class OfferIndex:
                 path = paths[place]
                 in_range = path > after and path.startswith(folder)
                 if in_range and (not tail or (b"/" + folded[place]).endswith(tail)):
-                    content, size, onward = _FACTS.unpack_from(page.facts, place * _FACTS.size)
-                    offer = Offer(path=path.decode(), content=Content(id=content, size=size), onward=onward)
-                    yield Hit(provider=provider, offer=offer)
+                    yield Hit(provider=provider, offer=page.offer(place, path))
 
 
 def _paged(rows: dict[bytes, _Row]) -> Iterator[_Page]:

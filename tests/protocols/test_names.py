@@ -92,10 +92,19 @@ def test_what_words_mean(typed, meant):
         lambda text: "\r\n".join(textwrap.wrap(text, 60)),
         lambda text: "> " + "\n> ".join(textwrap.wrap(text, 60)),
         lambda text: f"\ufeff“{text.upper()}”\u00a0",
+        lambda text: f"kith join {text} --name ada",
+        lambda text: f"Hi! It starts with kith1. Run `kith join {text}`, and tell me.\nBye",
+        lambda text: "Here it is:\n" + "\n".join(textwrap.wrap(text, 60)) + "\nsee you",
     ],
 )
 def test_an_invite_survives_being_passed_on(saved):
     assert Invite.parse(saved(INVITE.text())) == INVITE
+
+
+def test_two_invites_in_one_text_are_not_guessed_between():
+    other = INVITE.model_copy(update={"secret": b"1" * 32})
+    with pytest.raises(LocalError, match="more than one"):
+        Invite.parse(f"Ada: {INVITE.text()} Bob: {other.text()}")
 
 
 @given(st.integers(5, len(INVITE.text()) - 2), st.sampled_from(["", "a", "7", "0", "é", "aa"]))

@@ -9,7 +9,7 @@ const go = (place) => void (location.hash = place);
 export function searchPage(words = "") {
   const box = form("Search", (entered) => go(`search/${encodeURIComponent(entered.words)}`),
     field("Words in the name or folder", { name: "words", type: "search", value: words, required: "", autofocus: "" }));
-  const start = empty("Find a file", "Type part of its name. Case and accents do not matter.");
+  const start = empty("Find a file", "Type part of its name. Case, accents and punctuation do not matter.");
   return [el("h1", {}, "Search"), card("", box), words ? live(() => results(words), 15000) : card("", start)];
 }
 
@@ -23,7 +23,7 @@ async function results(words) {
     const folder = file.path.slice(0, file.path.lastIndexOf("/") + 1);
     if (file.service) return tag("service");
     if (file.providers.every(({ id }) => id === me.id)) return tag("yours");
-    return [folder && button("Get folder", folder, fetching(folder)), button("Download", file.name, fetching(file.id), "primary")];
+    return [folder && button("Get folder", folder, fetching(`/${folder}`)), button("Download", file.name, fetching(file.id), "primary")];
   };
   const provider = ({ id, name, score }) => el("div", {}, el("a", { href: `#peers/${id}` }, name), " ", tag(fixed(score), tone(score)));
   const notes = [...warnings, files.length > SHOWN && `Only the first ${SHOWN} are shown; add a word to see the rest.`];
@@ -33,6 +33,7 @@ async function results(words) {
       ? table({
           File: (file) => titled(file.name, file.path),
           Size: (file) => !file.service && size(file.size),
+          Author: (file) => titled(file.author_name ?? "", file.date ? new Date(1000 * file.date).toLocaleString() : ""),
           From: (file) => file.providers.slice(0, 3).map(provider),
           "": (file) => row(actions(file)),
         }, files.slice(0, SHOWN))
@@ -56,8 +57,8 @@ export function transfersPage() {
   }
   function actions({ id, name, state, files_done, files_bad }) {
     const rate = (verdict) => async () => {
-      const { settled } = await post("rate", { id, verdict });
-      return `Rated ${verdict}.${settled ? "" : " The verdict waits for a supernode."}`;
+      const { settled, warnings } = await post("rate", { id, verdict });
+      return `Rated ${verdict}.${settled ? "" : " The verdict waits for a supernode."} ${warnings.join(" ")}`.trim();
     };
     const cancel = state === "running" || state === "failed";
     return row(
@@ -67,7 +68,7 @@ export function transfersPage() {
   return [el("h1", {}, "Transfers"), live(async () => {
     const transfers = (await get("transfers")).reverse();
     return card("", transfers.length
-      ? table({ Name: (each) => titled(each.name, each.folder), Size: (each) => size(each.size), State: state, "": actions }, transfers)
+      ? table({ Name: (each) => titled(each.name, each.path ?? each.folder), Size: (each) => size(each.size), State: state, "": actions }, transfers)
       : empty("No downloads yet", "Search for a file, and choose Download."));
   }, 500)];
 }

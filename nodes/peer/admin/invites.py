@@ -13,6 +13,7 @@ from protocols.invite import MAX_SUPERNODES, PREFIX, Invite, invite_state
 from protocols.ledger.objections import to_losing
 from protocols.ledger.roster import WITH_FORCE, IssuedInvite, Member
 from protocols.membership import INVITE, LEVEL, REPLACE, WITHDRAW, Invitation
+from protocols.text import unwrapped
 
 
 @dataclass
@@ -92,7 +93,7 @@ class Invites:
 
     def _meant(self, text: str) -> tuple[bytes, IssuedInvite]:
         """By the start of its id, or by the invite itself, which may never have been recorded."""
-        invites, prefix = self._context.roster.invites, text.strip().lower()
+        invites, prefix = self._context.roster.invites, unwrapped(text).lower()
         if PREFIX in prefix:
             signed = Invite.parse(text).invitation
             unrecorded = IssuedInvite(signed.signer, signed.peek(Invitation))

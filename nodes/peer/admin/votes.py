@@ -10,6 +10,7 @@ from nodes.peer.explaining.peers import member_view
 from overlay.errors import LocalError
 from protocols.ledger.roster import Motion, Tally
 from protocols.membership import ADMIT, CLEAR, DEMOTE, DISMISS, SET, Decree, Pending
+from protocols.text import unwrapped
 
 ID_DIGITS = 8
 
@@ -32,7 +33,7 @@ class Votes:
         ]
 
     async def vote(self, text: str, approve: bool, force: bool) -> models.Member:
-        pending, prefix = await self._pending(), text.strip().lower()
+        pending, prefix = await self._pending(), unwrapped(text).lower()
         matches = [motion for motion in self._motions(pending) if prefix and _id(motion).startswith(prefix)]
         if len(matches) != 1:
             raise LocalError(

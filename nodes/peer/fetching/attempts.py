@@ -2,17 +2,19 @@
 
 import asyncio
 import errno
-import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
 from nodes.peer.keeping.copies import Origin
+from nodes.peer.keeping.downloads import Authorship
+from nodes.peer.keeping.drives import Destination
 from nodes.peer.keeping.partial import Partial
 from nodes.peer.keeping.report import Report
+from overlay import awake
 from overlay.codec import Model
-from overlay.errors import Misconduct, Refused, StorageError, Unreachable
+from overlay.errors import LocalError, Misconduct, Refused, StorageError, Unreachable
 from overlay.identity import NodeId
 from protocols.content import Content
 
@@ -30,10 +32,15 @@ class Wanted(Model):
     name: str  # its path within the destination
     contents: tuple[Content, ...] = ()
     origin: Origin | None = None  # of a folder
+    authorships: tuple[Authorship, ...] = ()  # of each content, or of the folder
+
+    def whose(self, content: Content) -> Authorship:
+        return dict(zip(self.contents, self.authorships, strict=False)).get(content, Authorship())
 
     def is_like(self, other: "Wanted") -> bool:
-        """Rival contents may have changed places in the ranking since."""
-        return (self.name, self.origin, set(self.contents)) == (other.name, other.origin, set(other.contents))
+        """Rival contents may have come, gone or changed places in the ranking since."""
+        is_among = set(self.contents[:1]) <= set(other.contents)
+        return (self.name, self.origin) == (other.name, other.origin) and is_among
 
 
 @dataclass
@@ -50,24 +57,51 @@ class RunningTransfer:
     spared: set[NodeId] = field(default_factory=set)  # one rejected file does not end their folder
     active: dict[object, Partial] = field(default_factory=dict)  # the files on their way
     report: Report | None = None
+    mount: str | None = None  # of the folder's drive
+    author: NodeId | None = None  # of the folder that is being fetched
 
     def warn(self, warning: str) -> None:
         if len(self.warnings) < MAX_WARNINGS:
             self.warnings.append(warning)
 
     def advance(self) -> None:
-        self.progressed, self.waiting = time.monotonic(), None
+        self.progressed, self.waiting = awake.now(), None
+
+    async def wait_for_drive(self) -> None:
+        destination, deadline = Destination(self.folder, self.mount), awake.now() + DISK_WAIT_S
+        if destination.is_there():
+            return
+        while not destination.is_there():
+            if awake.now() > deadline:
+                raise LocalError(destination.why_away())
+            self.waiting = f"paused: {destination.why_away()}"
+            await asyncio.sleep(DISK_RETRY_S)
+        self.advance()
 
     async def when_there_is_room(self, step: Callable[[], Awaitable[T]]) -> T:
-        """Do a step that writes, pausing for as long as the disk is full."""
-        deadline = time.monotonic() + DISK_WAIT_S
+        """Do a step that writes in the folder, pausing for as long as its drive is full or away."""
+
+        async def on_its_drive() -> T:
+            while True:
+                await self.wait_for_drive()
+                try:
+                    return await step()
+                except OSError:
+                    if Destination(self.folder, self.mount).is_there():
+                        raise
+
+        return await self.until_written(on_its_drive)
+
+    async def until_written(self, step: Callable[[], Awaitable[T]]) -> T:
+        """Pause for as long as a disk is full, or the database cannot be written."""
+        deadline = awake.now() + DISK_WAIT_S
         paused = False
         while True:
             try:
                 result = await step()
             except (OSError, StorageError) as error:
                 full = isinstance(error, StorageError) or error.errno in (errno.ENOSPC, errno.EDQUOT)
-                if not full or time.monotonic() > deadline:
+                if not full or awake.now() > deadline:
                     raise
                 cause = (
                     f"the disk of {self.folder} is full; free some space"
@@ -87,7 +121,7 @@ class RunningTransfer:
         async def step() -> T:
             return write()
 
-        return await self.when_there_is_room(step)
+        return await self.until_written(step)
 
 
 @dataclass
@@ -99,10 +133,18 @@ class Attempt:
     service: str | None = None
     failures: dict[NodeId, Failure] = field(default_factory=dict)
     partials: dict[Content, Partial] = field(default_factory=dict)
-    began: float = field(default_factory=time.monotonic)
+    began: float = field(default_factory=awake.now)
+    frozen_s: float = field(default_factory=awake.frozen_s)
+
+    def excuse_after_a_freeze(self) -> bool:
+        """If we have been frozen, that may be why calls timed out and tickets were closed."""
+        before, self.frozen_s = self.frozen_s, awake.frozen_s()
+        if self.frozen_s > before:
+            self.failures = {who: each for who, each in self.failures.items() if isinstance(each, Misconduct)}
+        return self.frozen_s > before
 
     def has_waited_s(self) -> float:
-        return time.monotonic() - max(self.began, self.transfer.progressed or 0)
+        return awake.now() - max(self.began, self.transfer.progressed or 0)
 
 
 def is_a_change(failure: Failure) -> bool:

@@ -4,7 +4,6 @@ Every chunk is checked as it comes, so a wrong one is blamed on its sender alone
 """
 
 import asyncio
-import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -16,6 +15,7 @@ from nodes.peer.fetching.attempts import is_a_change
 from nodes.peer.fetching.stalls import Stalls
 from nodes.peer.fetching.tickets import OpenTicket, Tickets
 from nodes.peer.keeping.partial import Partial
+from overlay import awake
 from overlay.errors import Misconduct, Refused, Unreachable
 from overlay.identity import NodeId
 from overlay.messages import Request
@@ -73,7 +73,7 @@ class Chunks:
             request = GetHashes(
                 ticket=ticket.id, chunks=file.content.chunks, file=ticket.naming(file.content)
             )
-            asked = time.monotonic()
+            asked = awake.now()
             hashes = await self._context.call(ticket.provider, request, CHUNK_DEADLINE_S)
             if not file.content.has_hashes(hashes):
                 await self._tickets.received(ticket, max(1, len(hashes)), asked)  # a complaint needs bytes
@@ -111,11 +111,11 @@ class Chunks:
     async def _fetch(self, ticket: OpenTicket, file: Partial, index: int) -> None:
         transfer, expected = ticket.attempt.transfer, file.content.chunk_bytes(index)
         await self._speed_limit.wait(expected)
-        asked = time.monotonic()
+        asked = awake.now()
         chunk = await self._ask(ticket, partial(self._chunk_request, ticket, file.content, index))
         await self._tickets.received(ticket, max(1, min(len(chunk), expected)), asked)
         source = self._sources[ticket.provider.id]
-        source.last_sent = time.monotonic()
+        source.last_sent = awake.now()
         if file.content.chunks > 1:
             source.to_sign[ticket.id] = ticket
         if not await transfer.when_there_is_room(lambda: in_thread(lambda _: file.write(index, chunk))):
@@ -142,12 +142,12 @@ class Chunks:
         source = self._sources[ticket.provider.id]
         async with source.turns:
             await self._speed_limit.wait(sum(each.size for each in contents))
-            asked = time.monotonic()
+            asked = awake.now()
             answer = await self._ask(ticket, request)
             sent = [each for each, mark in zip(contents, answer, strict=False) if mark]
             if sent:
                 await self._tickets.received(ticket, sum(each.size for each in sent), asked)
-                source.last_sent = time.monotonic()
+                source.last_sent = awake.now()
         files, start = {}, len(contents)
         for content in sent:
             files[content] = answer[start : start + content.size]
@@ -166,19 +166,19 @@ class Chunks:
 
     async def _ask(self, ticket: OpenTicket, request: Callable[[], Request[bytes]]) -> bytes:
         """A provider may put us off, but not for long without sending anything."""
-        asked, source = time.monotonic(), self._sources[ticket.provider.id]
+        asked, source = awake.now(), self._sources[ticket.provider.id]
         patience_s = self._stalls.patience_s(ticket.provider.id)
         while True:
             try:
                 return await self._context.call(ticket.provider, request(), CHUNK_DEADLINE_S)
             except Unreachable:
-                if time.monotonic() - asked >= CHUNK_DEADLINE_S:
+                if awake.now() - asked >= CHUNK_DEADLINE_S:
                     self._stalls.note(ticket.provider.id, asked)
                 raise
             except Refused as refusal:
                 if refusal.reason != "paced":
                     raise
-                left_s = max(asked, source.last_sent) + patience_s - time.monotonic()
+                left_s = max(asked, source.last_sent) + patience_s - awake.now()
                 if ticket.failure:
                     raise
                 if left_s <= 0:

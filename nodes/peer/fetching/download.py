@@ -128,7 +128,9 @@ class Fetcher:
     async def _keep(
         self, transfer: RunningTransfer, wanted: Wanted, file: Partial, finding: Finding
     ) -> Download:
-        keep = partial(self._downloads.keep, file, transfer.folder, wanted.name, finding)
+        keep = partial(
+            self._downloads.keep, file, transfer.folder, wanted.name, finding, wanted.whose(file.content)
+        )
         download = await transfer.when_there_is_room(keep)
         if download.outcome != "bad":
             transfer.report = Report.of_file(
@@ -170,7 +172,7 @@ class Fetcher:
             )
             place = transfer.folder, wanted.name, path
             download = await transfer.store(
-                lambda: self._downloads.record(content, hashes, *place, finding, ours)
+                lambda: self._downloads.record(content, hashes, *place, finding, ours, wanted.whose(content))
             )
         if folder not in self._locks:
             self._give_verdict(folder, download)

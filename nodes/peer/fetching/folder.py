@@ -58,7 +58,7 @@ class FolderFetcher:
         old_versions = replaced.folder_for(self._context.home.replaced, transfer.id)
         files = CopyFiles(Path(copy.root), staging_folder(transfer.folder, origin), old_versions)
         tables = self._context.db, self._copies.tables
-        return Update(plan, files, copy, *tables, self._downloads, self._check_command)
+        return Update(plan, files, copy, *tables, self._downloads, self._check_command, transfer.author)
 
     async def forecast(self, destination: Path, origin: Origin, listing: Listing) -> Report:
         plan, _ = await self._copies.plan(destination, origin, listing)

@@ -1,7 +1,6 @@
 """Whom to ask next, for a file or for a service, and how long to wait when there is nobody."""
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from shlex import quote
@@ -12,6 +11,7 @@ from nodes.peer.fetching.attempts import Attempt, Failure
 from nodes.peer.fetching.search import Results
 from nodes.peer.fetching.stalls import Stalls
 from nodes.peer.trust.scores import Scores
+from overlay import awake
 from overlay.errors import KithError, Refused, Unreachable
 from overlay.identity import NodeId
 from overlay.signed import Signed
@@ -80,8 +80,10 @@ class Providers:
         while True:
             try:
                 return await step()
-            except (NoProvider, Unreachable) as problem:
-                if not self._is_worth_waiting_out(problem, attempt):
+            except (NoProvider, Refused, Unreachable) as problem:
+                if attempt.excuse_after_a_freeze():
+                    continue
+                if isinstance(problem, Refused) or not self._is_worth_waiting_out(problem, attempt):
                     raise
                 attempt.transfer.waiting = f"waiting: {problem}"
             await asyncio.sleep(RETRY_S)
@@ -96,7 +98,7 @@ class Providers:
         if any(isinstance(each, Refused) and each.reason == "busy" and _may_pass(each) for each in failures):
             return attempt.has_waited_s() < attempt.transfer.max_wait_s
         passing = isinstance(problem, Unreachable) or problem.passing
-        return passing and progressed is not None and time.monotonic() - progressed < settings.patience
+        return passing and progressed is not None and awake.now() - progressed < settings.patience
 
     def _nobody(self, attempt: Attempt, offering: list[NodeId], too_low: bool) -> NoProvider:
         name_of, failures = self._context.roster.name_of, attempt.failures

@@ -1,20 +1,25 @@
 """`kith rate`: the owner's verdict on something downloaded, in place of the earlier one."""
 
 import asyncio
-from dataclasses import dataclass, field
+import os
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from kith import models
+from nodes.base.units import plural
 from nodes.peer.fetching.deal_verdicts import DealVerdicts
 from nodes.peer.fetching.transfer_tables import TransferTables
-from nodes.peer.fetching.wanted import ID_PREFIX
 from nodes.peer.keeping.download_table import Download
 from nodes.peer.keeping.downloads import Downloads
+from nodes.peer.keeping.moved import find_moved
 from nodes.peer.sharing.folders import SharedFolders
 from nodes.peer.sharing.offers import Offers
 from nodes.peer.trust.ticket_table import UsedTicket
 from nodes.peer.trust.verdicts import Verdicts
 from overlay.errors import LocalError
+from overlay.tasks import in_thread
 from protocols.rep import Outcome
+from protocols.text import ids_in
 
 Meant = tuple[bytes, list[Download], list[UsedTicket]]
 
@@ -31,13 +36,15 @@ class RateCommand:
 
     async def rate(self, text: str, outcome: Outcome) -> models.Rated:
         async with self._rating:
-            subject, downloads, tickets = self._meant(text)
+            subject, downloads, tickets = await self._at(text) if os.path.isabs(text) else self._meant(text)
             if outcome == "bad":  # all empty files are one content, and nobody sent it
                 downloads = [download for download in downloads if download.size]
                 if not (downloads or tickets):
                     raise LocalError(
                         "an empty file came from nobody, so it cannot be rated bad; just delete it"
                     )
+            downloads = await self._follow(downloads, [each.path for each in self._folders.views()])
+            lost = [each for each in downloads if each.fetched and not each.is_in_place()]
             self._verdicts.revise(tickets, outcome)
             try:
                 paths = [(await self._rejudge(download, outcome)).path for download in downloads]
@@ -54,7 +61,39 @@ class RateCommand:
             paths=list(dict.fromkeys(paths)),
             tickets=[ticket.id.hex() for ticket in tickets],
             settled=settled,
+            warnings=[_why_untouched(lost, outcome)] if lost else [],
         )
+
+    async def _follow(self, downloads: list[Download], elsewhere: list[str]) -> list[Download]:
+        """Record the new places of those that were renamed, or moved nearby or to one of these folders."""
+        lost = [each for each in downloads if each.fetched and each.size and not os.path.lexists(each.path)]
+        lost = [each for each in lost if each.outcome != "bad"]
+        if not lost:
+            return downloads
+        folders = dict.fromkeys([*(each.folder for each in lost), *elsewhere])
+        taken = {other.path for each in lost for other in self._downloads.table.of(each.content)}
+        places = await in_thread(partial(find_moved, lost, folders, taken))
+        for download in lost:
+            if path := places.get(download.id):
+                folder, name = os.path.split(path)
+                self._downloads.on_gone.tell(download)
+                self._downloads.table.save(replace(download, path=path, folder=folder, name=name, copy=None))
+        return [self._downloads.table.get(each.id) if each.id in places else each for each in downloads]
+
+    async def _at(self, given: str) -> Meant:
+        """A file or a folder, where it is or where it was saved."""
+        path, table = os.path.realpath(given), self._downloads.table
+        downloads = [*table.at(path), *table.saved_as(path)]
+        if os.path.isfile(path):
+            downloads, status = table.at(path), os.stat(path)
+            if not downloads:
+                alike = table.like(status.st_size, status.st_mtime_ns)
+                followed = await self._follow(alike, [os.path.dirname(path)])
+                downloads = [each for each in followed if each.path == path]
+        if not downloads:
+            raise LocalError(f"{given} is not an id, nor a download's path; give an id from `kith transfers`")
+        downloads = list(dict.fromkeys(downloads))
+        return self._with_tickets(downloads[0].content, downloads)
 
     async def _rejudge(self, download: Download, outcome: Outcome) -> Download:
         try:
@@ -68,18 +107,17 @@ class RateCommand:
 
     def _meant(self, text: str) -> Meant:
         """A content means all our downloads of it, a transfer all its files, a ticket one provider's part."""
-        prefix = text.strip().lower()
-        if not ID_PREFIX.fullmatch(prefix):
+        if len(ids := ids_in(text)) != 1:
             raise LocalError(
-                f"{text!r} is not an id; give a content id or a ticket, as `kith get` prints them"
+                f"{text!r} is not an id; give one that `kith get` printed, or the download's whole path"
             )
-        table = self._downloads.table
+        prefix, table = ids[0], self._downloads.table
         if of_transfer := self._transfers.downloads(prefix):
             return self._with_tickets(
                 bytes.fromhex(prefix), [table.get(each) for each in dict.fromkeys(of_transfer)]
             )
         if copy := self._transfers.copy_of(prefix):
-            return bytes.fromhex(prefix), list(table.of_copy(copy)), []
+            return bytes.fromhex(prefix), [*table.of_copy(copy), *table.moved_from_copy(prefix)], []
         contents, tickets = table.contents_starting(prefix), self._verdicts.tickets.starting(prefix)
         if len(contents) + len(tickets) > 1:
             raise LocalError(f"more than one download has an id that starts {prefix}; give more of it")
@@ -99,3 +137,9 @@ class RateCommand:
     def _with_tickets(self, subject: bytes, downloads: list[Download]) -> Meant:
         tickets = [ticket for each in downloads for ticket in self._verdicts.tickets.of_download(each.id)]
         return subject, downloads, tickets
+
+
+def _why_untouched(lost: list[Download], outcome: Outcome) -> str:
+    others = f" (and {plural(len(lost) - 1, 'more file')})" if len(lost) > 1 else ""
+    undone = "put in quarantine" if outcome == "bad" else "shared onward"
+    return f"{lost[0].path}{others} was changed, deleted or moved: the verdict counts, but it is not {undone}"

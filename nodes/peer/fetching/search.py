@@ -20,11 +20,12 @@ from protocols.catalogue import (
     Hit,
     Query,
     Search,
-    search_words,
 )
 from protocols.content import Content
 from protocols.services import PREFIX
 from protocols.standing import Standing
+from protocols.text import fold, ids_in
+from protocols.words import Words
 
 
 @dataclass
@@ -57,10 +58,12 @@ class Searches:
         if min_score is not None and self._scores.policy.is_public:
             floor = Floor(policy=settings.policy, measure=settings.measure, score=min_score)
         results = Results()
-        for found in await together(
+        answers = await together(
             self._supernode.call(Search(query=query, floor=floor, limit=limit)) for query in queries
-        ):
+        )
+        for found in answers:
             results.add(found)
+        results.more = any(found.more for found in answers)
         if not results.standings.keys() <= self._context.roster.everyone.keys():
             await self._context.acts.refresh()
         return results
@@ -85,9 +88,16 @@ class Searches:
         return results
 
     async def search(self, text: str, min_score: float | None) -> models.Matches:
-        results = await self.ask(Query(words=query_words(text)), min_score=min_score)
+        words, ids = Words(text), ids_in(text)[:MAX_WORDS]
+        queries = [*word_queries(words, None), *(Query(id_prefix=each) for each in ids)]
+        results = await self.ask(*queries, min_score=min_score)
+        hits = [each for each in results.hits if words.fit(each.offer.path)] or [
+            each
+            for each in results.hits
+            if words.occur_in(each.offer.path) or each.offer.content.id.hex().startswith(tuple(ids))
+        ]
         by_content: dict[Content, list[Hit]] = {}
-        for hit in results.hits:
+        for hit in hits:
             by_content.setdefault(hit.offer.content, []).append(hit)
         files = await self._ranked(results, by_content.values(), min_score)
         files.sort(key=lambda file: (-file.providers[0].score, file.path))
@@ -95,10 +105,8 @@ class Searches:
         return models.Matches(files=files, warnings=more + self.gaps(results))
 
     async def services(self) -> list[models.File]:
-        return sorted(
-            (each for each in (await self.search(PREFIX, None)).files if each.service),
-            key=lambda each: each.name,
-        )
+        found = await self.search(PREFIX, None)
+        return sorted((each for each in found.files if each.service), key=lambda each: each.name)
 
     async def _ranked(
         self, results: Results, groups: Iterable[list[Hit]], min_score: float | None = None
@@ -128,12 +136,16 @@ class Searches:
 
     def _file(self, hits: list[Hit], scores: dict[NodeId, float]) -> models.File:
         offer = hits[0].offer
+        author = None if offer.service else hits[0].author
         return models.File(
             id=offer.content.id.hex(),
             name=offer.name,
             path=offer.path,
             size=0 if offer.service else offer.content.size,
             service=bool(offer.service),
+            date=offer.date / 1e9 if offer.date else None,
+            author=author.hex() if author else None,
+            author_name=self._context.roster.name_of(author) if author else None,
             providers=[
                 models.Provider(
                     id=provider.hex(), name=self._context.roster.name_of(provider), score=scores[provider]
@@ -143,9 +155,15 @@ class Searches:
         )
 
 
-def query_words(text: str) -> tuple[str, ...]:
-    """The most telling ones, if there are more than a query holds."""
-    words = search_words(text.encode(errors="replace").decode())
-    if not words:
+def word_queries(words: Words, only: NodeId | None) -> list[Query]:
+    """The words as typed are asked for too, or their matches could be lost among those of their parts."""
+    if not (words.plain or words.is_a_pattern):
         raise LocalError("there is nothing to look for; give a word of the file's name or folder")
-    return tuple(word[:255] for word in sorted(words, key=len, reverse=True)[:MAX_WORDS])
+    typed = fold(words.path).replace("*", " ").replace("?", " ").split()
+    return [Query(words=each, provider=only) for each in dict.fromkeys(map(_telling, (words.plain, typed)))]
+
+
+def _telling(words: Iterable[str]) -> tuple[str, ...]:
+    """The longest, if there are more than a query holds."""
+    longest = sorted(dict.fromkeys(words), key=len, reverse=True)[:MAX_WORDS]
+    return tuple(word.encode(errors="replace").decode()[:255] for word in longest)

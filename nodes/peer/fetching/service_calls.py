@@ -1,7 +1,6 @@
 """Calling a service: the choice, ticket and verdict of a download, with one exchange in place of chunks."""
 
 import secrets
-import time
 from dataclasses import dataclass
 
 from kith import models
@@ -11,6 +10,7 @@ from nodes.peer.fetching.providers import Providers
 from nodes.peer.fetching.search import Searches
 from nodes.peer.fetching.tickets import OpenTicket, Tickets
 from nodes.peer.trust.verdicts import Verdicts
+from overlay import awake
 from overlay.identity import NodeId
 from protocols.services import MAX_CALL_S, Invoke, service_content
 
@@ -34,7 +34,7 @@ class ServiceCalls:
         contents, part_of, answers = [service_content(service)], f"call {want}", []
 
         async def invoke(ticket: OpenTicket) -> None:
-            asked, who = time.monotonic(), ticket.provider.id
+            asked, who = awake.now(), ticket.provider.id
             result = await context.call(
                 ticket.provider, Invoke(ticket=ticket.id, data=data), MAX_CALL_S + LATENCY_S
             )

@@ -3,10 +3,10 @@
 They are asked last for a while. Each time we come back to one we wait longer, so a slow one still gets there.
 """
 
-import time
 from dataclasses import dataclass, field
 from itertools import groupby
 
+from overlay import awake
 from overlay.identity import NodeId
 
 FIRST_PATIENCE_S, LAST_PATIENCE_S = 10, 320
@@ -21,7 +21,7 @@ class Stalls:
         """Requests that were waiting together are one stall."""
         times = self._recent(provider)
         if not times or times[-1] < asked:
-            self._times[provider] = [*times, time.monotonic()]
+            self._times[provider] = [*times, awake.now()]
 
     def count(self, provider: NodeId) -> int:
         return len(self._recent(provider))
@@ -34,5 +34,5 @@ class Stalls:
         return min(FIRST_PATIENCE_S << self.count(provider), LAST_PATIENCE_S)
 
     def _recent(self, provider: NodeId) -> list[float]:
-        since = time.monotonic() - MEMORY_S
+        since = awake.now() - MEMORY_S
         return [when for when in self._times.get(provider, ()) if when > since]

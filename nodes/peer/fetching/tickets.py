@@ -1,7 +1,6 @@
 """The downloader's side of one ticket: get it, have it countersigned, do the work, and close."""
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from nodes.peer.fetching.providers import RETRY_S, Choice
 from nodes.peer.supernode_link import SupernodeLink
 from nodes.peer.trust.sort import Acquaintances
 from nodes.peer.trust.verdicts import Verdicts
+from overlay import awake
 from overlay.contact import Endpoint
 from overlay.errors import Malformed, Misconduct, Refused, Unreachable
 from overlay.signed import Signed
@@ -99,7 +99,7 @@ class Tickets:
 
     def _patience_left_s(self, attempt: Attempt) -> float:
         progressed = attempt.transfer.progressed
-        return 0 if progressed is None else progressed + self._context.settings.patience - time.monotonic()
+        return 0 if progressed is None else progressed + self._context.settings.patience - awake.now()
 
     async def _open(self, contact: Signed, ticket: Signed) -> tuple[Endpoint, Agreement]:
         try:
@@ -112,8 +112,8 @@ class Tickets:
         return provider, agreement
 
     async def received(self, ticket: OpenTicket, count: int, asked: float) -> None:
-        ticket.seconds += time.monotonic() - max(asked, ticket.counted_until)
-        ticket.counted_until = time.monotonic()
+        ticket.seconds += awake.now() - max(asked, ticket.counted_until)
+        ticket.counted_until = awake.now()
         ticket.total += count
         await ticket.attempt.transfer.store(
             lambda: self._verdicts.tickets.received(ticket.id, ticket.total, ticket.seconds)

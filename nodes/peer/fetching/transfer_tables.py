@@ -22,6 +22,8 @@ class TransferRecord:
     warnings: str
     deferrals: int
     report: str | None
+    asked: str | None  # the words, as they were given
+    mount: str | None
 
     def read_warnings(self) -> list[str]:
         return list(json.loads(self.warnings))
@@ -53,11 +55,13 @@ class Progress:
 class TransferTables:
     _db: Database
 
-    def add(self, transfer: RunningTransfer, name: str, wanted: Wanted) -> None:
+    def add(self, transfer: RunningTransfer, asked: str, name: str, wanted: Wanted) -> None:
         terms = {
             "folder": str(transfer.folder),
             "provider": transfer.provider,
             "min_score": transfer.min_score,
+            "asked": asked,
+            "mount": transfer.mount,
         }
         with self._db.transaction():
             self._db.insert(

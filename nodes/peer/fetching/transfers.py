@@ -3,8 +3,8 @@
 import asyncio
 import os
 import secrets
-import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -21,13 +21,16 @@ from nodes.peer.fetching.transfer_tables import TransferRecord, TransferTables, 
 from nodes.peer.fetching.transfer_views import TransferViews
 from nodes.peer.fetching.wanted import Orders
 from nodes.peer.keeping.downloads import why_rejected
+from nodes.peer.keeping.drives import Destinations
 from nodes.peer.keeping.partial import partial_folder
 from nodes.peer.keeping.report import Report
 from nodes.peer.trust.verdicts import Verdicts
-from overlay.errors import KithError, LocalError
+from overlay import awake
+from overlay.errors import KithError, LocalError, StorageError
 from overlay.identity import NodeId
 from overlay.tasks import Tasks, cancel
 from protocols.listing import Listing
+from protocols.text import unwrapped
 
 log = structlog.get_logger()
 
@@ -48,31 +51,44 @@ class Transfers:
     _folders: FolderFetcher
     _views: TransferViews
     _verdicts: Verdicts
+    _destinations: Destinations
     _tasks: Tasks
     _running: dict[str, _Running] = field(default_factory=dict)
 
     def resume(self) -> None:
+        with suppress(StorageError):  # a daemon starts on a full disk too
+            self._destinations.start()
         for each in self._table.starting():
             if each.state == "running":
                 terms = each.provider, each.min_score, self._context.settings.max_wait
-                self._launch(RunningTransfer(each.id, Path(each.folder), *terms, progressed=time.monotonic()))
+                self._launch(
+                    RunningTransfer(each.id, Path(each.folder), *terms, awake.now(), mount=each.mount)
+                )
 
     async def start(
         self, what: str, to: str | None, provider: NodeId | None, min_score: float | None
     ) -> models.Transfer:
         """Or return the transfer that is doing the same already."""
-        settings, folder = self._context.settings, self._destination(to)
-        order = await self._orders.resolve(what, provider, folder)
-        origin = order.wanted.origin
-        listing = await self._folders.listings.read(origin) if origin else None
-        if same := self._doing(folder, order.wanted):
-            return self._view(self._find(same.id))
+        settings, folder = self._context.settings, self._destinations.folder(to)
+        try:
+            order = await self._orders.resolve(what, provider, folder)
+            origin = order.wanted.origin
+            listing = await self._folders.listings.read(origin) if origin else None
+        except KithError:
+            if waiting := self._asked_for(what, folder, provider):  # its provider may be away just now
+                return self._attach(waiting)
+            raise
+        same = self._doing(folder, order.wanted)
+        if same and (origin or provider in (None, same.provider)):
+            return self._attach(same.id)
         if min_score is None and not provider:
             min_score = settings.min_score
-        _make(folder)
-        transfer = RunningTransfer(secrets.token_hex(4), folder, provider, min_score, settings.max_wait)
+        mount = self._destinations.prepare(to).mount
+        transfer = RunningTransfer(
+            secrets.token_hex(4), folder, provider, min_score, settings.max_wait, mount=mount
+        )
         with self._context.db.transaction():
-            self._table.add(transfer, order.name, order.wanted)
+            self._table.add(transfer, what, order.name, order.wanted)
             self._forget_the_oldest()
         transfer.warnings += order.warnings
         transfer.report = Report.of(None, listing) if listing else None
@@ -80,7 +96,9 @@ class Transfers:
         return self._view(self._find(transfer.id))
 
     async def forecast(self, what: str, to: str | None, provider: NodeId | None) -> models.Transfer:
-        folder = self._destination(to)
+        if away := self._destinations.away(to):
+            raise LocalError(away.why_away())
+        folder = self._destinations.folder(to)
         order = await self._orders.resolve(what, provider, folder)
         if origin := order.wanted.origin:
             report = await self._folders.forecast(folder, origin, await self._folders.listings.read(origin))
@@ -88,8 +106,14 @@ class Transfers:
             report = await self._fetcher.forecast(folder, order.wanted)
         return self._views.forecast(order.name, folder, report, order.warnings)
 
-    def _destination(self, to: str | None) -> Path:
-        return Path(os.path.realpath(to or self._context.settings.downloads))
+    def _attach(self, transfer: str) -> models.Transfer:
+        return self._view(self._find(transfer)).model_copy(update={"attached": True})
+
+    def _asked_for(self, what: str, folder: Path, provider: NodeId | None) -> str | None:
+        for record in map(self._find, self._running):
+            if (record.asked, record.folder, record.provider) == (what, str(folder), provider):
+                return record.id
+        return None
 
     def _doing(self, folder: Path, wanted: Wanted) -> RunningTransfer | None:
         for transfer in (each.transfer for each in self._running.values() if each.transfer.folder == folder):
@@ -129,7 +153,7 @@ class Transfers:
             for want in self._unfinished(transfer.id):
                 if not want.error:
                     await self._fetch(transfer, want.id, want.read(), listing)
-            await transfer.when_there_is_room(self._verdicts.flush)
+            await transfer.until_written(self._verdicts.flush)
             await transfer.store(lambda: self._end(transfer))
         finally:
             del self._running[transfer.id]
@@ -139,7 +163,9 @@ class Transfers:
     ) -> None:
         download, cause = None, None
         try:
+            await transfer.wait_for_drive()
             if wanted.origin:
+                transfer.author = wanted.authorships[0].author if wanted.authorships else None
                 await self._folders.fetch(transfer, want, wanted.origin, listing)
             else:
                 download = await self._fetcher.fetch(transfer, want, wanted)
@@ -199,7 +225,7 @@ class Transfers:
         return [self._view(record) for record in self._table.starting()]
 
     def _find(self, text: str) -> TransferRecord:
-        found = self._table.starting(text.strip().lower())
+        found = self._table.starting(unwrapped(text).lower())
         if len(found) != 1:
             how_many = "more than one" if found else "no"
             raise LocalError(f"{how_many} transfer has the id {text!r}; see `kith transfers`")
@@ -208,14 +234,3 @@ class Transfers:
     def _view(self, record: TransferRecord, *, in_full: bool = False) -> models.Transfer:
         running = self._running.get(record.id)
         return self._views.view(record, running.transfer if running else None, in_full)
-
-
-def _make(folder: Path) -> None:
-    try:
-        str(folder).encode()
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, UnicodeError) as error:
-        cause = (
-            "it is a file" if isinstance(error, FileExistsError) else getattr(error, "strerror", "not UTF-8")
-        )
-        raise LocalError(f"cannot save in {folder}: {cause}; choose another folder with --to") from None

@@ -1,24 +1,27 @@
 """Working out which files a person means by `get WORDS`."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from shlex import quote
 
+from kith import models
 from nodes.base.context import Context
 from nodes.peer.fetching.attempts import Wanted
-from nodes.peer.fetching.search import Results, Searches, query_words
+from nodes.peer.fetching.search import Results, Searches, word_queries
 from nodes.peer.keeping.copies import Copies, Origin
+from nodes.peer.keeping.download_table import DownloadTable
+from nodes.peer.keeping.downloads import Authorship
 from nodes.peer.trust.scores import Scores
 from overlay.errors import LocalError
-from overlay.identity import NodeId
-from protocols.catalogue import MIN_ID_PREFIX, Hit, Query, path_problem
+from overlay.identity import NodeId, short
+from protocols.catalogue import MAX_PAGE, Query, path_problem
 from protocols.content import EMPTY, Content
-from protocols.wanted import Meaning, meanings
+from protocols.text import ids_in
+from protocols.wanted import Candidate, Meaning, Reading, Trust, meanings, readings
+from protocols.words import Words
 
 MAX_RIVALS = 32  # contents considered for one name
-NAMES_SHOWN = 5
-ID_PREFIX = re.compile(rf"[0-9a-f]{{{MIN_ID_PREFIX},64}}")
+NAMES_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -30,80 +33,106 @@ class Order:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class _Found:
+    readings: list[Reading]
+    by_pattern: bool
+    warnings: list[str]
+
+
 @dataclass
 class Orders:
     _context: Context
     _searches: Searches
     _scores: Scores
     _copies: Copies
+    _downloads: DownloadTable
 
     async def resolve(self, text: str, only: NodeId | None, destination: Path) -> Order:
-        results, readings = await self._readings(text, only)
-        meaning = self._the_one(text, only, results, readings)
-        ranked = await self._best_first(meaning, results)
-        if meaning.folders:
-            return self._folder(meaning, ranked, only, destination)
-        best = meaning.hits[ranked[0]]
-        of_each_provider: dict[NodeId, Content] = {}
-        for index in ranked:
-            of_each_provider.setdefault(meaning.hits[index].provider, meaning.hits[index].offer.content)
-        rivals = [content for content in dict.fromkeys(of_each_provider.values()) if content.size]
-        wanted = Wanted(name=best.offer.name, contents=tuple(rivals[:MAX_RIVALS]) or (EMPTY,))
-        return Order(best.offer.name, wanted, [])
+        found = (await self._find(text, only)).readings
+        if len(found) > 1:
+            shown = [_label(each.best) for each in found[:NAMES_SHOWN]] + ["..."] * (len(found) > NAMES_SHOWN)
+            raise LocalError(f"{text!r} could be any of {', '.join(shown)}; give one of those paths or ids")
+        return self._folder(found[0], only, destination) if found[0].best.folder else _file(found[0])
 
-    def _the_one(self, text: str, only: NodeId | None, results: Results, readings: list[Meaning]) -> Meaning:
-        if not readings:
-            where = f"{self._context.roster.name_of(only)} offers nothing that" if only else "nothing"
-            remedies = [*self._searches.gaps(results), "`kith search` with fewer words shows what there is"]
-            raise LocalError(f"{where} matches {text!r}; {remedies[0]}")
-        if any(each.offer.service for each in readings[0].hits):
-            raise LocalError(f"{text!r} is a service; use `kith call`")
-        if len(readings) > 1:
-            names = sorted(reading.name for reading in readings)
-            shown = ", ".join(names if len(names) <= NAMES_SHOWN else [*names[:NAMES_SHOWN], "..."])
-            raise LocalError(
-                f"{text!r} could be any of {shown}; give the whole name, or an id from `kith search`"
-            )
-        return readings[0]
+    async def choices(self, text: str, only: NodeId | None) -> models.Choices:
+        found = await self._find(text, only)
+        choices = [self._choice(each.best) for each in found.readings]
+        return models.Choices(choices=choices, all=found.by_pattern, warnings=found.warnings)
 
-    async def _best_first(self, meaning: Meaning, results: Results) -> list[int]:
-        """The places of other members' hits."""
-        others = [index for index, each in enumerate(meaning.hits) if each.provider != self._context.id]
-        if not others:
-            raise LocalError(f"only this node offers {meaning.name}, so there is nothing to fetch")
-        providers = {each.provider for each in meaning.hits}
-        scores = await self._scores.for_display(results.standings[each] for each in providers)
-
-        def preference(index: int) -> tuple[bool, bool, float, int]:
-            provider, offer = meaning.hits[index].provider, meaning.hits[index].offer
-            incomplete = bool(meaning.folders) and offer.onward
-            return self._scores.policy.avoids(provider), incomplete, -scores[provider], len(offer.path)
-
-        return sorted(others, key=preference)
-
-    async def _readings(self, text: str, only: NodeId | None) -> tuple[Results, list[Meaning]]:
-        if ID_PREFIX.fullmatch(prefix := text.strip().lower()):
-            results = await self._searches.ask(Query(id_prefix=prefix, provider=only))
-            by_id: dict[bytes, list[Hit]] = {}
-            for hit in results.hits:
-                by_id.setdefault(hit.offer.content.id, []).append(hit)
-            if by_id:
-                return results, [Meaning(each.hex(), tuple(hits)) for each, hits in by_id.items()]
-        path = text.strip().strip("/")
-        queries = [Query(words=query_words(path), provider=only)]
-        if not path_problem(path):  # the exact name must not be lost among many partial matches
-            queries.append(Query(named=path, provider=only))
-        results = await self._searches.ask(*queries)
-        return results, meanings(
-            text, [each for each in results.hits if not each.offer.service] or results.hits
+    def _choice(self, candidate: Candidate) -> models.Choice:
+        hit, is_folder = candidate.hit, bool(candidate.folder)
+        return models.Choice(
+            path=_whole_path(candidate),
+            id=None if is_folder else hit.offer.content.id.hex(),
+            size=None if is_folder else hit.offer.content.size,
+            provider=hit.provider.hex(),
+            provider_name=self._context.roster.name_of(hit.provider),
         )
 
-    def _folder(self, meaning: Meaning, ranked: list[int], only: NodeId | None, destination: Path) -> Order:
+    async def _find(self, text: str, only: NodeId | None) -> _Found:
+        ids = ids_in(text)
+        if len(ids) > 1:
+            raise LocalError("a transfer fetches one id; ask for each in a call of its own")
+        results, meant = await (self._by_id(ids[0], only) if ids else self._by_words(text, only))
+        if not meant:
+            raise self._nothing(text, only, results)
+        if any(each.hit.offer.service for each in meant[0].candidates):
+            raise LocalError(f"{text!r} is a service; use `kith call`")
+        of_others = [
+            [each for each in one.candidates if each.hit.provider != self._context.id] for one in meant
+        ]
+        if not any(of_others):
+            raise LocalError(f"only this node offers {meant[0].name}, so there is nothing to fetch")
+        trust = await self._trust(results, {each.hit.provider for group in of_others for each in group})
+        found = [each for group in of_others if group for each in readings(Meaning(group), trust)]
+        more = [f"more than {MAX_PAGE} offers match, so some may be left out"] if results.more else []
+        found.sort(key=lambda each: each.best.path)
+        return _Found(found, meant[0].by_pattern, more + self._searches.gaps(results))
+
+    async def _trust(self, results: Results, providers: set[NodeId]) -> Trust:
+        scores = await self._scores.for_display(results.standings[each] for each in providers)
+        avoided = set(filter(self._scores.policy.avoids, providers))
+        contents = {hit.offer.content.id for hit in results.hits if hit.provider in providers}
+        return Trust(scores, avoided, set(filter(self._downloads.is_bad, contents)))
+
+    def _nothing(self, text: str, only: NodeId | None, results: Results) -> LocalError:
+        where = f"{self._context.roster.name_of(only)} offers nothing that" if only else "nothing"
+        remedy = "`kith search` with fewer words shows what there is"
+        if ids := ids_in(text):
+            remedy = f"it was read as an id, so if it is a name, give it as /{ids[0]}"
+        return LocalError(f"{where} matches {text!r}; {[*self._searches.gaps(results), remedy][0]}")
+
+    async def _by_id(self, prefix: str, only: NodeId | None) -> tuple[Results, list[Meaning]]:
+        results = await self._searches.ask(Query(id_prefix=prefix, provider=only))
+        by_id: dict[bytes, list[Candidate]] = {}
+        for hit in results.hits:
+            by_id.setdefault(hit.offer.content.id, []).append(Candidate(hit))
+        return results, [Meaning(each) for each in by_id.values()]
+
+    async def _by_words(self, text: str, only: NodeId | None) -> tuple[Results, list[Meaning]]:
+        words = Words(text)
+        queries = word_queries(words, only)
+        named = [] if path_problem(words.path) else [Query(named=words.path, provider=only)]
+        results = await self._searches.ask(*queries, *named)  # an exact name must not be lost among the rest
+        hits = [each for each in results.hits if not each.offer.service] or results.hits
+        meant = meanings(text, hits)
+        if results.more and len(meant) == 1:  # one large folder may have hidden another of its name
+            last = {each.hit.provider: each.folder for each in meant[0].candidates if each.folder}
+            beyond = (
+                Query(words=queries[-1].words, provider=provider, after=f"{folder}0")
+                for provider, folder in list(last.items())[:MAX_RIVALS]
+            )
+            later = await self._searches.ask(*beyond)
+            meant = meanings(text, hits + [each for each in later.hits if each.provider in results.standings])
+        return results, meant
+
+    def _folder(self, reading: Reading, only: NodeId | None, destination: Path) -> Order:
         """One provider says what it holds, so that nobody can slip a file in. A copy keeps its origin."""
-        offered = {Origin(meaning.hits[each].provider, meaning.folders[each]): each for each in ranked}
+        offered = {Origin(each.hit.provider, each.path): each.hit for each in (reading.best, *reading.rivals)}
         copies, best = self._copies.origins_in(destination), next(iter(offered))
         origin = next((each for each in offered if each in copies), best)
-        is_onward = meaning.hits[offered[origin]].offer.onward
+        is_onward = offered[origin].offer.onward
         for former, copy in copies.items() if origin not in copies and not only else ():
             if former.path == best.path or (is_onward and former.name == best.name):
                 away, other = map(self._context.roster.name_of, (former.provider, best.provider))
@@ -111,5 +140,26 @@ class Orders:
                     f"{copy.root} came from {away}, who does not offer it just now, and nobody else can "
                     f"update it; `--from {quote(other)}` saves that member's beside it"
                 )
-        warning = f"{meaning.name} comes from a member's own download of it, which may be incomplete"
-        return Order(meaning.name, Wanted(name=origin.name, origin=origin), [warning] if is_onward else [])
+        warning = f"{origin.name}/ comes from a member's own download of it, which may be incomplete"
+        wanted = Wanted(name=origin.name, origin=origin, authorships=(Authorship(offered[origin].author),))
+        return Order(f"{origin.name}/", wanted, [warning] if is_onward else [])
+
+
+def _file(reading: Reading) -> Order:
+    whose: dict[Content, Authorship] = {}
+    for hit in (each.hit for each in (reading.best, *reading.rivals)):
+        if hit.offer.content.size and len(whose) < MAX_RIVALS:
+            whose.setdefault(hit.offer.content, Authorship(hit.author, hit.offer.date))
+    name = reading.best.name
+    return Order(
+        name, Wanted(name=name, contents=tuple(whose) or (EMPTY,), authorships=tuple(whose.values())), []
+    )
+
+
+def _whole_path(candidate: Candidate) -> str:
+    return f"/{candidate.path}/" if candidate.folder else f"/{candidate.path}"
+
+
+def _label(candidate: Candidate) -> str:
+    path = _whole_path(candidate)
+    return path if candidate.folder else f"{path} ({short(candidate.hit.offer.content.id)})"

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nodes.base.settings import Settings
+from overlay import awake
 from protocols.rep import Grounds, Outcome
 
 CHECKS_AT_ONCE = 4  # a virus scanner may take a gigabyte
@@ -65,8 +66,11 @@ async def _run(program: str, arguments: list[str], timeout_s: float) -> int:
         program, *arguments, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
     )
     try:
-        async with asyncio.timeout(timeout_s):
-            return await process.wait()
+        deadline = awake.now() + timeout_s
+        while (left_s := deadline - awake.now()) > 0:
+            with suppress(TimeoutError):
+                return await asyncio.wait_for(process.wait(), left_s)
+        raise TimeoutError
     finally:
         if process.returncode is None:
             with suppress(ProcessLookupError):

@@ -31,6 +31,7 @@ class Download:
     date: int = 0  # as listed, like the next; the disk may have rounded it
     runs: bool = False
     deal: str | None = None  # names the tickets on which it came
+    author: bytes | None = None  # as its provider said; with it, a single file has a date too
     id: int = 0  # until it is stored
 
     @property
@@ -103,6 +104,21 @@ class DownloadTable:
     def loose_under(self, root: str) -> list[Download]:
         """Those in a folder that belong to no copy, as when a release that knew none fetched it."""
         return self._where("copy ISNULL AND fetched AND path > ? AND path < ?", root + "/", root + "0")
+
+    def at(self, path: str) -> list[Download]:
+        """The latest that was saved there; or for a folder, all in it."""
+        here = self._where("path = ? ORDER BY id DESC LIMIT 1", path)
+        return here or self._where("path > ? AND path < ? AND fetched", path + "/", path + "0")
+
+    def saved_as(self, path: str) -> list[Download]:
+        """Those in quarantine that came from there."""
+        return self._where("outcome = 'bad' AND instr(folder || '/' || name || '/', ? || '/') = 1", path)
+
+    def like(self, size: int, mtime_ns: int) -> list[Download]:
+        return self._where("size = ? AND mtime_ns = ? AND fetched", size, mtime_ns)
+
+    def moved_from_copy(self, transfer: str) -> list[Download]:
+        return self._where("copy ISNULL AND deal > ? AND deal < ?", f"deal {transfer} ", f"deal {transfer}!")
 
     def leave_copy(self, copy: int) -> None:
         self._db.write("UPDATE downloads SET copy = NULL WHERE copy = ?", copy)

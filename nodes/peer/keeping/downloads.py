@@ -1,16 +1,16 @@
 """Finished downloads on disk: each is saved in its place, or in quarantine if it is judged bad."""
 
 import asyncio
-import shutil
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from nodes.peer.keeping import names
 from nodes.peer.keeping.check_command import Finding
 from nodes.peer.keeping.download_table import Download, DownloadTable
-from nodes.peer.keeping.partial import Partial, discard, partial_folder
+from nodes.peer.keeping.partial import Partial, discard
 from nodes.peer.reading import hash_file
 from overlay.errors import StorageError
 from overlay.files import flush
@@ -18,6 +18,13 @@ from overlay.identity import short
 from overlay.tasks import Listeners, in_thread
 from protocols.content import Content
 from protocols.rep import Outcome
+
+
+class Authorship(NamedTuple):
+    """Whose a file is and when they wrote it, as its provider said."""
+
+    author: bytes | None = None
+    date: int = 0
 
 
 @dataclass
@@ -39,7 +46,9 @@ class Downloads:
                         return path, hashes
         return None
 
-    async def keep(self, file: Partial, folder: Path, name: str, finding: Finding) -> Download:
+    async def keep(
+        self, file: Partial, folder: Path, name: str, finding: Finding, whose: Authorship
+    ) -> Download:
         """Move a complete file to its place, or to quarantine. After a full disk it can be done again."""
         found = None
         if finding.outcome == "bad":
@@ -53,10 +62,10 @@ class Downloads:
             path = names.place(file.path, folder, name)
         # Recorded before the loop turns, so that no scan sees it first.
         try:
-            download = self.record(file.content, file.hashes, folder, name, path, finding, fetched=not found)
+            download = self.record(file.content, file.hashes, folder, name, path, finding, not found, whose)
         except StorageError:
             if not found and path != file.path:
-                path.rename(file.path)  # or it would pass for the owner's own
+                names.moved(path, file.path)  # or it would pass for the owner's own
             raise
         discard(file.folder)
         if path.parent != file.folder:
@@ -72,11 +81,12 @@ class Downloads:
         path: Path,
         finding: Finding,
         fetched: bool,
+        whose: Authorship,
     ) -> Download:
         mtime_ns = path.stat().st_mtime_ns if path.exists() else 0
         place = str(folder), name, str(path), mtime_ns
         new = Download(content.id, content.size, *place, finding.outcome, finding.grounds, fetched)
-        download = self.table.add(new, hashes)
+        download = self.table.add(replace(new, author=whose.author, date=whose.date), hashes)
         self.on_verdict.tell(download)
         return download
 
@@ -112,9 +122,8 @@ class Downloads:
     async def quarantine(self, source: Path, content: Content) -> Path:
         folder = self._quarantine_folder / content.id.hex()[:12]
         folder.mkdir(parents=True, exist_ok=True)
-        target = next(folder / name for name in names.numbered(source.name) if not (folder / name).exists())
-        await asyncio.to_thread(_move, source, target)
-        return target
+        targets = (folder / name for name in names.numbered(source.name))
+        return await asyncio.to_thread(next, (each for each in targets if names.moved(source, each)))
 
 
 def why_rejected(download: Download) -> str:
@@ -123,20 +132,9 @@ def why_rejected(download: Download) -> str:
     return f"the check command rejected it{fate}"
 
 
-def _move(source: Path, target: Path) -> None:
-    """Perhaps to another disk; if that fails, the source is whole and no half of a copy is left."""
-    try:
-        shutil.move(source, target)
-    except OSError:
-        if source.exists():
-            target.unlink(missing_ok=True)
-        raise
-
-
 def _restore(download: Download) -> Path:
-    staging = partial_folder(Path(download.folder), download.as_content())
-    staging.mkdir(parents=True, exist_ok=True)
-    _move(Path(download.path), staging / "restored")
-    path = names.place(staging / "restored", Path(download.folder), download.name)
-    discard(staging)
+    folder = Path(download.folder)
+    folder.mkdir(exist_ok=True)  # but none above it, which may be on a drive that is away
+    path = names.place(Path(download.path), folder, download.name)
+    flush(path.parent)
     return path

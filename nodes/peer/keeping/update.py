@@ -51,6 +51,7 @@ class Update:
     _copies: CopyTables
     _downloads: Downloads
     _check_command: CheckCommand
+    author: bytes | None = None
 
     def __post_init__(self) -> None:
         self.missing, self.report = self.plan.files, self.plan.report
@@ -222,6 +223,7 @@ class Update:
             date=item.date,
             runs=item.runs,
             deal=deal,
+            author=self.author,
         )
 
     def _place(

@@ -27,10 +27,17 @@ class OfferedFile(NamedTuple):
     mtime_ns: int
     onward: bool = False
     runs: bool = False
+    author: bytes | None = None  # this and the next of one shared onward, if they are known
+    authored_ns: int = 0
 
     @property
     def content(self) -> Content:
         return Content(id=self.content_id, size=self.size)
+
+    def as_offer(self, path: str) -> Offer:
+        date = self.authored_ns if self.onward else self.mtime_ns
+        date = date if abs(date) < 2**63 else 0
+        return Offer(path=path, content=self.content, onward=self.onward, date=date, author=self.author)
 
     def as_item(self, path: str) -> Item:
         return Item(path, "file", self.mtime_ns, self.content_id, self.size, self.runs)
@@ -105,10 +112,7 @@ class Offers:
             offered = {path: self.by_path[path] for path in page if path in self.by_path}
             update = UpdateOffers(
                 session=self._session or bytes(16),
-                add=tuple(
-                    Offer(path=path, content=each.content, onward=each.onward)
-                    for path, each in offered.items()
-                ),
+                add=tuple(each.as_offer(path) for path, each in offered.items()),
                 remove=tuple(path for path in page if path not in offered),
             )
             try:

@@ -66,6 +66,8 @@ class OnwardShares:
             download.mtime_ns,
             onward=True,
             runs=bool(download.runs),
+            author=download.author,
+            authored_ns=download.date,
         )
         parent, slash, name = download.name.rpartition("/")
         for path in (parent + slash + each for each in names.numbered(name)):

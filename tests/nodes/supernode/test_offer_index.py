@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from nodes.supernode import offer_index as index
 from protocols.catalogue import Offer, Query
 from protocols.content import Content
-from protocols.text import fold
+from protocols.text import searchable
 
 PROVIDERS = [bytes([n]) * 32 for n in range(3)]
 IDS = [bytes.fromhex(start.ljust(64, "0")) for start in ("aaaaaaaa1", "aaaaaaaa2", "bbaaaaaaaa")]
@@ -27,9 +27,9 @@ queries = st.builds(
 
 def meets(query, provider, offer):
     return (
-        all(fold(word) in fold(offer.path) for word in query.words)
+        all(searchable(word) in searchable(offer.path) for word in query.words)
         and offer.content.id.hex().startswith(query.id_prefix or "")
-        and f"/{fold(offer.path)}".endswith(f"/{fold(query.named)}" if query.named else "")
+        and f"/{searchable(offer.path)}".endswith(f"/{searchable(query.named)}" if query.named else "")
         and offer.path.startswith(f"{query.folder}/" if query.folder else "")
         and query.provider in (None, provider)
         and offer.path > query.after
