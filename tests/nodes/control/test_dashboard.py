@@ -77,7 +77,7 @@ async def test_search_download_rate_and_read_the_evidence(cluster):
 
         await page.get_by_role("link", name="Shared folders").click()
         (me.shared / "notes.txt").write_text("notes")
-        (me.shared / "link").symlink_to("notes.txt")
+        (me.shared / "link").symlink_to("../notes.txt")
         await page.get_by_label("Folder, as a full path").fill(str(me.shared))
         await page.keyboard.press("Enter")
         await expect(page.get_by_text("it is a symbolic link")).to_be_visible()
