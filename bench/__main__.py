@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from importlib import import_module
 import os
 import platform
 import statistics
@@ -10,7 +11,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from bench import scale
+from bench import scale, work
 from nodes.cli.output import note, table
 
 Figures = dict[str, float]
@@ -22,29 +23,34 @@ UNITS = {
     "transfer": "MB/s",
     "onion": "ms, from no onion or circuit",
     "warm onion": "ms, on one that is built",
+    "folder": "s, beside Syncthing",
+    "folder, rsync": "s, beside a local rsync",
+    "ledger": "bytes for each file of the folder",
 }
-RATIOS = ("messages", "latency", "transfer", "onion")
+RATIOS = ("messages", "latency", "transfer", "onion", "folder")
+PEERS = {"messages": "ipv8", "onion": "ipv8", "transfer": "torrent", "folder": "syncthing"}
+OURS, THEIRS = 0, 1
+
+
+def _measures(name: str) -> list[tuple[int, Callable[[Path], Figures]]]:
+    """A peer's library is loaded only if it is to run."""
+    ours, theirs = import_module("bench.kith_side"), import_module(f"bench.{PEERS[name]}_side")
+    measures = [(OURS, getattr(ours, name)), (THEIRS, getattr(theirs, name))]
+    return [*measures, (THEIRS, work.rsync)] if name == "folder" else measures
 
 
 def compare(rounds: int, only: list[str], as_json: bool) -> None:
-    from bench import ipv8_side, kith_side, torrent_side
-
     runs: dict[str, tuple[list[float], list[float]]] = {}
     with tempfile.TemporaryDirectory(prefix="kith-bench-") as temporary:
         folder = Path(temporary)
-        pairs: dict[str, tuple[Callable[[Path], Figures], ...]] = {
-            "messages": (kith_side.messages, ipv8_side.messages),
-            "onion": (kith_side.onion, ipv8_side.onion),
-            "transfer": (kith_side.transfer, torrent_side.transfer),
-        }
         for number in range(rounds):
-            for name in only or pairs:
+            for name in only or PEERS:
                 note(f"round {number + 1} of {rounds}: {name}")
-                for side, measure in enumerate(pairs[name]):
+                for side, measure in _measures(name):
                     for figure, value in measure(folder).items():
                         runs.setdefault(figure, ([], []))[side].append(value)
     ratios = {
-        name: statistics.median(ours) / statistics.median(theirs) for name, (ours, theirs) in runs.items()
+        name: statistics.median(ours) / statistics.median(theirs) for name, (ours, theirs) in runs.items() if theirs
     }
     if as_json:
         figures = {
@@ -53,12 +59,14 @@ def compare(rounds: int, only: list[str], as_json: bool) -> None:
         chosen = {name: ratios[name] for name in RATIOS if name in ratios}
         print(json.dumps({"ratios": chosen, "runs": figures, "machine": _machine()}, indent=2))
         return
-    rows = ([name, *map(_spread, sides), f"{ratios[name]:.2f}", UNITS[name]] for name, sides in runs.items())
+    rows = ([name, *map(_spread, sides), f"{ratios[name]:.2f}" if name in ratios else "", UNITS[name]] for name, sides in runs.items())
     table(["", ">kith", ">peer", ">ratio", "unit"], rows)
     print(f"Medians of {rounds} runs, with the lowest and the highest. {_machine()}.")
 
 
 def _spread(values: list[float]) -> str:
+    if not values:
+        return ""
     digits = 0 if min(values) >= 100 else 2
     return f"{statistics.median(values):,.{digits}f} ({min(values):,.{digits}f} to {max(values):,.{digits}f})"
 
@@ -72,11 +80,11 @@ def main() -> None:
     parser.add_argument("suite", nargs="?", choices=["compare", "scale"], default="compare")
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--rounds", type=int, default=3)
-    names = ["messages", "onion", "transfer", *scale.MEASURES]
+    names = list(dict.fromkeys([*PEERS, *scale.MEASURES]))
     parser.add_argument("--only", action="append", choices=names, default=[], help="repeatable")
     parser.add_argument("--size", type=float, default=1, help="for scale: a fraction of the full sizes")
     given = parser.parse_args()
-    if any((name in scale.MEASURES) != (given.suite == "scale") for name in given.only):
+    if not set(given.only) <= set(scale.MEASURES if given.suite == "scale" else PEERS):
         sys.exit(f"--only {' '.join(given.only)} is not all part of the suite {given.suite}")
     if given.suite == "scale":
         scale.run(given.only, given.size, given.json)

@@ -1,10 +1,11 @@
 """Kith's side of each pair, on the code that the daemon runs."""
 
 import asyncio
+import sqlite3
 import tempfile
 import time
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -99,6 +100,35 @@ def transfer(folder: Path) -> dict[str, float]:
 
     with tempfile.TemporaryDirectory(dir=folder) as own:
         return {"transfer": asyncio.run(measure())}
+
+
+def folder(scratch: Path) -> dict[str, float]:
+    source = work.library(scratch)
+
+    async def measure() -> dict[str, float]:
+        async with Cluster(peers=1, folder=own) as net:
+            author, taker = net.founder, net.peers[0]
+            await author.share(source)
+            before, began = _ledger_bytes(Home(author.home)), time.perf_counter()
+            await taker.get(f"{source.name}/")
+            seconds = time.perf_counter() - began
+
+            async def is_settled() -> bool:
+                return (await taker.why(author.id)).rep.uploaded_good > 0
+
+            await net.until(is_settled)
+            work.check_copy(source, taker.downloads / source.name)
+            grown = _ledger_bytes(Home(author.home)) - before
+        return {"folder": seconds, "folder, rsync": seconds, "ledger": grown / len(work.files_in(source))}
+
+    with tempfile.TemporaryDirectory(dir=scratch) as own:
+        return asyncio.run(measure())
+
+
+def _ledger_bytes(home: Home) -> int:
+    """As it would be on disk with its log written back."""
+    with closing(sqlite3.connect(home.ledger_db)) as ledger:
+        return len(ledger.serialize())
 
 
 def onion(folder: Path) -> dict[str, float]:

@@ -42,13 +42,14 @@ def _memory_mib(pid: int | None, field: str = "VmHWM") -> float:
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
 
 
-async def _percent_of_a_core(pid: int | None, seconds: float) -> float:
-    def ticks() -> int:
-        return sum(map(int, Path(f"/proc/{pid}/stat").read_text().split()[13:15]))
+def _processor_s(pid: int | None) -> float:
+    return sum(map(int, Path(f"/proc/{pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
 
-    before = ticks()
+
+async def _percent_of_a_core(pid: int | None, seconds: float) -> float:
+    before_s = _processor_s(pid)
     await asyncio.sleep(seconds)
-    return 100 * (ticks() - before) / os.sysconf("SC_CLK_TCK") / seconds
+    return 100 * (_processor_s(pid) - before_s) / seconds
 
 
 async def _seconds(doing: Awaitable[object]) -> float:
@@ -197,10 +198,19 @@ async def sharing(size: float) -> Figures:
 
 
 async def folder(size: float) -> Figures:
-    async with Cluster(peers=1) as net:
-        _small_files(net.founder.shared, count := round(1000 * size))
-        await net.founder.share(net.founder.shared)
-        return {"files": count, "fetched in, s": await _seconds(net.peers[0].get("shared/"))}
+    async with Cluster(peers=2) as net:
+        author, taker = net.peers
+        _small_files(author.shared, count := round(100_000 * size))
+        await author.share(author.shared)
+        before_s = _processor_s(taker.pid)
+        return {
+            "files": count,
+            "fetched in, s": await _seconds(taker.get("shared/")),
+            "the taker's processor, s": _processor_s(taker.pid) - before_s,
+            "again, with nothing changed, s": await _seconds(taker.get("shared/")),
+            "taker, MiB": _memory_mib(taker.pid),
+            "provider, MiB": _memory_mib(author.pid),
+        }
 
 
 async def asking(size: float) -> Figures:

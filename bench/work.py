@@ -3,7 +3,12 @@
 import asyncio
 import multiprocessing
 import os
+import filecmp
+import shutil
 import statistics
+import subprocess
+import sysconfig
+import tempfile
 import time
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
@@ -56,6 +61,34 @@ def big_file(folder: Path) -> Path:
             file.writelines(os.urandom(2**20) for _ in range(FILE_BYTES // 2**20))
             os.fsync(file.fileno())
     return path
+
+
+def library(scratch: Path) -> Path:
+    """A copy of Python's own, as a folder that people might share."""
+    path = scratch / "library"
+    if not path.exists():
+        left_out = shutil.ignore_patterns("site-packages", "__pycache__")
+        shutil.copytree(sysconfig.get_path("stdlib"), path, ignore=left_out, ignore_dangling_symlinks=True)
+        os.sync()
+    return path
+
+
+def files_in(folder: Path) -> list[Path]:
+    return [path.relative_to(folder) for path in folder.rglob("*") if path.is_file()]
+
+
+def check_copy(source: Path, copy: Path) -> None:
+    _, different, missing = filecmp.cmpfiles(source, copy, map(str, files_in(source)), shallow=False)
+    assert not different + missing, f"the copy lacks {(different + missing)[:5]}"
+
+
+def rsync(scratch: Path) -> dict[str, float]:
+    """From one folder to another, with no network between."""
+    source = library(scratch)
+    with tempfile.TemporaryDirectory(dir=scratch) as copy:
+        began = time.perf_counter()
+        subprocess.run(["rsync", "-a", "--fsync", f"{source}/", copy], check=True)
+        return {"folder, rsync": time.perf_counter() - began}
 
 
 @contextmanager

@@ -35,7 +35,7 @@ def test_a_link_in_the_destination_is_neither_followed_nor_replaced(tmp_path):
 
 
 def test_a_disk_with_stricter_names_and_no_hard_links(tmp_path, monkeypatch):
-    def like_fat(source, target):
+    def like_fat(source, target, follow_symlinks):
         raise OSError(errno.EINVAL if ":" in target.name else errno.EPERM, "no")
 
     monkeypatch.setattr(os, "link", like_fat)
