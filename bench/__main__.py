@@ -2,13 +2,13 @@
 
 import argparse
 import json
-from importlib import import_module
 import os
 import platform
 import statistics
 import sys
 import tempfile
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 from bench import scale, work
@@ -50,7 +50,9 @@ def compare(rounds: int, only: list[str], as_json: bool) -> None:
                     for figure, value in measure(folder).items():
                         runs.setdefault(figure, ([], []))[side].append(value)
     ratios = {
-        name: statistics.median(ours) / statistics.median(theirs) for name, (ours, theirs) in runs.items() if theirs
+        name: statistics.median(ours) / statistics.median(theirs)
+        for name, (ours, theirs) in runs.items()
+        if theirs
     }
     if as_json:
         figures = {
@@ -59,7 +61,10 @@ def compare(rounds: int, only: list[str], as_json: bool) -> None:
         chosen = {name: ratios[name] for name in RATIOS if name in ratios}
         print(json.dumps({"ratios": chosen, "runs": figures, "machine": _machine()}, indent=2))
         return
-    rows = ([name, *map(_spread, sides), f"{ratios[name]:.2f}" if name in ratios else "", UNITS[name]] for name, sides in runs.items())
+    rows = (
+        [name, *map(_spread, sides), f"{ratios[name]:.2f}" if name in ratios else "", UNITS[name]]
+        for name, sides in runs.items()
+    )
     table(["", ">kith", ">peer", ">ratio", "unit"], rows)
     print(f"Medians of {rounds} runs, with the lowest and the highest. {_machine()}.")
 

@@ -126,9 +126,9 @@ def folder(scratch: Path) -> dict[str, float]:
 
 
 def _ledger_bytes(home: Home) -> int:
-    """As it would be on disk with its log written back."""
+    """Those in use, indexes included. The file grows only by whole pages."""
     with closing(sqlite3.connect(home.ledger_db)) as ledger:
-        return len(ledger.serialize())
+        return ledger.execute("SELECT sum(pgsize - unused) FROM dbstat").fetchone()[0]
 
 
 def onion(folder: Path) -> dict[str, float]:

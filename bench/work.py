@@ -1,9 +1,9 @@
 """The work that both sides of a pair are given."""
 
 import asyncio
+import filecmp
 import multiprocessing
 import os
-import filecmp
 import shutil
 import statistics
 import subprocess

@@ -17,9 +17,10 @@ from nodes.peer.fetching.listings import ListingReader, deals_in_folders
 from nodes.peer.fetching.providers import Choice, NoProvider, Providers
 from nodes.peer.fetching.search import Results, Searches
 from nodes.peer.fetching.tickets import OpenTicket, Tickets
+from nodes.peer.keeping.arrivals import Arrival
 from nodes.peer.keeping.copies import Origin
 from nodes.peer.keeping.partial import Partial
-from nodes.peer.keeping.update import Arrival, Update
+from nodes.peer.keeping.update import Update
 from overlay.errors import Misconduct, Refused, Unreachable
 from overlay.tasks import Tasks, together
 from protocols.catalogue import Hit
@@ -77,7 +78,7 @@ class Deals:
             await self._tickets.use(fetch.attempt, choice, fetch.deal_with(folder.provider), work)
         else:
             await _share_out(wanted, TICKETS_AT_ONCE, partial(self._on_its_own_ticket, fetch, choice))
-        if len(wanted) == len(offered):
+        if len(wanted) == len(offered) or any(key in fetch.update.missing for key in wanted):
             failures.setdefault(folder.provider, Refused("changed", "it has changed there, or is gone"))
 
     async def _choose(self, fetch: _Fetch) -> tuple[Choice, Origin]:

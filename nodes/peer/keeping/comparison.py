@@ -7,8 +7,9 @@ a link, and nothing is written. A file is read only if its size or time has chan
 import os
 import stat
 import threading
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from nodes.peer.keeping.copy_tables import SavedItem
@@ -84,6 +85,7 @@ class Comparison:
         self._stop, self._plan = stop, Plan(self._root, Report.of(self._root, self._listing))
         self._saved = self._read_records()
         self._taken = {self._disk.key(self._place_of(each)) for each in self._saved.values()}
+        self._numbering: dict[str, Iterator[str]] = {}  # so that many rivals for a name take linear time
         self._places = {"": ""}  # of the listed folders that can be entered or made
         self._absent = set() if os.path.isdir(self._root) else {""}  # of those, the ones to be made
         self._spared: set[str] = set()  # nothing at or under these is touched
@@ -98,8 +100,11 @@ class Comparison:
         return self._plan
 
     def _read_records(self) -> dict[str, SavedFile | SavedItem]:
-        """A crash may have left two for one path. The later stands if its file has arrived."""
-        saved: dict[str, SavedFile | SavedItem] = {each.path: each for each in self._saved_items}
+        """A crash may have left two for one path. The later stands if it has arrived."""
+        saved: dict[str, SavedFile | SavedItem] = {}
+        for item in self._saved_items:
+            if item.path not in saved or self._is_in_place(item):
+                saved[item.path] = item
         for file in self._saved_files:
             rival = saved.get(file.listed)
             status = _look_at(file.path) if rival else None
@@ -109,6 +114,10 @@ class Comparison:
                 self._forget(rival)
                 saved[file.listed] = file
         return saved
+
+    def _is_in_place(self, saved: SavedFile | SavedItem) -> bool:
+        status = _look_at(self._at(place := self._place_of(saved)))
+        return status is not None and self._is_ours(place, saved, status)
 
     def _files_on_record(self) -> Iterable[SavedFile]:
         return (each for each in self._saved.values() if isinstance(each, SavedFile))
@@ -148,8 +157,10 @@ class Comparison:
         if saved and parent_of(place := self._place_of(saved)) == parent:
             return place
         prefix = f"{parent}/" if parent else ""
-        names = numbered(self._disk.legal(item.path.rpartition("/")[2]))
-        place = next(prefix + name for name in names if self._disk.key(prefix + name) not in self._taken)
+        place = prefix + (name := self._disk.legal(item.path.rpartition("/")[2]))
+        if (key := self._disk.key(place)) in self._taken:
+            places = (prefix + each for each in self._numbering.setdefault(key, numbered(name)))
+            place = next(each for each in places if self._disk.key(each) not in self._taken)
         self._taken.add(self._disk.key(place))
         return place
 
@@ -200,10 +211,8 @@ class Comparison:
     def _replace(
         self, item: Item, place: str, saved: SavedFile | SavedItem | None, status: os.stat_result
     ) -> None:
-        if saved and is_folder(saved) and stat.S_ISDIR(status.st_mode):
-            self._no_folders.add(item.path)
-            self._plan.in_the_way.append(Old(place, saved))
-            self._write(item, place)
+        if isinstance(saved, SavedItem) and is_folder(saved) and stat.S_ISDIR(status.st_mode):
+            self._replace_folder(item, saved)
             return
         if isinstance(saved, SavedItem):
             self._plan.items.append(saved)
@@ -215,6 +224,30 @@ class Comparison:
             self._plan.report.conflict(place, "you have another of that name")
         elif not _is_as_listed(saved, item):
             self._plan.report.conflict(place, "it was changed both here and there")
+
+    def _replace_folder(self, item: Item, folder: SavedItem) -> None:
+        if self._holds_only_ours(folder.place):
+            self._no_folders.add(item.path)
+            self._plan.in_the_way.append(Old(folder.place, folder))
+            self._write(item, folder.place)
+        else:
+            self._plan.items.append(folder)
+            self._plan.report.note("kept", folder.place, item)
+            self._plan.report.conflict(
+                folder.place, "it is no folder there, and holds something of yours here"
+            )
+
+    def _holds_only_ours(self, folder: str) -> bool:
+        for parent, folders, files in os.walk(self._at(folder)):
+            for name in folders + files:
+                saved = self._saved_at.get(f"{parent}/{name}")
+                if not (saved and self._is_in_place(saved)):
+                    return False
+        return True
+
+    @cached_property
+    def _saved_at(self) -> dict[str, SavedFile | SavedItem]:
+        return {self._at(self._place_of(each)): each for each in self._saved.values()}
 
     def _write(self, item: Item, place: str, replaces: Old | None = None) -> None:
         if item.kind == "link":

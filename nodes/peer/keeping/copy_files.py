@@ -46,8 +46,6 @@ class CopyFiles:
 
     def stage(self, draft: Path, item: Item, source: bytes | Path) -> None:
         """Write a file under a hidden name, or copy one there."""
-        with suppress(FileNotFoundError):
-            draft.unlink()
         mode = 0o777 if item.runs else 0o666  # less the umask
         with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
             if isinstance(source, bytes):
@@ -92,6 +90,17 @@ class CopyFiles:
         except FileExistsError:
             raise InTheWay from None
         self._touched.add(path.parent)
+
+    def leads_out(self, link: SavedItem) -> bool:
+        path = self.root / link.place
+        try:
+            if os.readlink(path) != link.target:
+                return False
+            with suppress(FileNotFoundError):
+                path.stat()
+        except OSError:  # it is no link, or leads nowhere
+            return False
+        return not Path(os.path.realpath(path)).is_relative_to(self.root)
 
     def put_away(self, old: Old, stop: threading.Event) -> None:
         """A file is read first, since an edit may have kept its size and time."""

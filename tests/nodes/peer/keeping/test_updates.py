@@ -13,6 +13,7 @@ import pytest
 
 from nodes.base.node_db import MIGRATIONS
 from nodes.peer.keeping import replaced
+from nodes.peer.keeping.arrivals import Arrival
 from nodes.peer.keeping.check_command import CheckCommand
 from nodes.peer.keeping.copies import Copies, Origin
 from nodes.peer.keeping.copy_files import CopyFiles
@@ -20,7 +21,7 @@ from nodes.peer.keeping.copy_tables import CopyTables
 from nodes.peer.keeping.download_table import DownloadTable
 from nodes.peer.keeping.downloads import Downloads
 from nodes.peer.keeping.names import partial_name
-from nodes.peer.keeping.update import Arrival, Update
+from nodes.peer.keeping.update import Update
 from overlay.database import Database
 from protocols.listing import Item, Listing, leads_inside, with_parents
 from tests.support import content_of
@@ -29,6 +30,7 @@ SEEDS = range(int(os.environ.get("FUZZ_SEEDS", "25")))
 ORIGIN = Origin(bytes(32), "w")
 NAMES = ["a", "b", "c"]
 ODD_NAMES = ["A", "x\n", "x\r", "x_", "x_ (2)", "é" * 200, "é" * 201, partial_name(bytes(32))]
+NEED_ROOM = ("link", "mkdir", "symlink")
 VERSIONS = [b"", *(b"version %d" % number for number in range(8))]
 BYTES_OF = {content_of(data).id: data for data in VERSIONS}
 
@@ -43,7 +45,7 @@ class Disk:
     def __init__(self, monkeypatch, db):
         self.steps_left, self.fault, self.opened = -1, None, []
         for name in ("link", "unlink", "mkdir", "rmdir", "symlink", "utime"):
-            monkeypatch.setattr(os, name, self._failing(getattr(os, name), needs_room=name in "link mkdir symlink"))
+            monkeypatch.setattr(os, name, self._failing(getattr(os, name), needs_room=name in NEED_ROOM))
         monkeypatch.setattr(db, "transaction", self._failing(db.transaction, needs_room=False))
         monkeypatch.setattr(os, "fsync", lambda _: None)
         monkeypatch.setattr(os, "posix_fadvise", lambda *_: None, raising=False)
@@ -84,9 +86,12 @@ class Taker:
         plan, _ = await self.copies.plan(self.destination, ORIGIN, listing)
         return plan.forecast()
 
-    async def get(self, listing):
+    async def _plan(self, listing):
         plan, copy = await self.copies.plan(self.destination, ORIGIN, listing)
-        copy = copy or self.copies.begin(plan.root, ORIGIN, listing)
+        return plan, copy or self.copies.begin(plan.root, ORIGIN, listing)
+
+    async def get(self, listing):
+        plan, copy = await with_room(lambda: self._plan(listing))
         files = CopyFiles(self.root, self.destination / partial_name(b"s" * 32), self.replaced)
         no_check = CheckCommand(SimpleNamespace(check=()))
         update = Update(plan, files, copy, self.db, self.copies.tables, self.downloads, no_check)
@@ -99,10 +104,10 @@ class Taker:
 
 async def with_room(step):
     try:
-        await step()
+        return await step()
     except OSError as error:
         assert error.errno == errno.ENOSPC
-        await step()
+        return await step()
 
 
 @pytest.fixture
@@ -173,7 +178,7 @@ def is_the_takers(value):
 
 def leading_out(taker):
     links = (path for path, value in held(taker.root).items() if isinstance(value, str) and value[0] != "/")
-    return {path for path in links if not Path(os.path.realpath(taker.root / path)).is_relative_to(taker.root)}
+    return {path for path in links if os.path.realpath(taker.root / path).startswith(str(taker.outside))}
 
 
 @pytest.mark.parametrize("edits", [False, True])
@@ -200,7 +205,7 @@ async def test_no_run_of_listings_edits_and_faults_loses_anything(taker, seed, e
             if chance.random() < 0.5:
                 listing = changed(chance, listing, names)
             report = await taker.get(listing)
-        elif not any("leads out" in cause for _, cause in report.conflicts):  # found only by making it
+        elif not any("lead out" in cause for _, cause in report.conflicts):  # found only by making it
             assert report.counts == forecast.counts
 
         after, put_away = held(taker.root), held(taker.replaced).values()
