@@ -1,4 +1,4 @@
-"""Syncthing's side of the folder. It is set to speak to nothing but its twin, on loopback, before it starts."""
+"""Syncthing's side of the folder. Before it starts, it is set to speak only to its twin, on loopback."""
 
 import json
 import secrets

@@ -40,6 +40,7 @@ from nodes.peer.sharing.offers import Offers
 from nodes.peer.sharing.onward import OnwardShares
 from nodes.peer.sharing.receipts import Receipts
 from nodes.peer.sharing.services import HostedServices
+from nodes.peer.sharing.sources import Sources
 from nodes.peer.sharing.tables import HashTable, ServedTable
 from nodes.peer.sharing.uploads import Uploads
 from nodes.peer.supernode_link import SupernodeLink
@@ -89,7 +90,7 @@ class Peer:
         receipts = Receipts(ServedTable(context.db), self.link)
         self._listings = Listings(context, offers, self.folders)
         self.uploads = Uploads(
-            context, offers, self.folders, self._listings, self.hosted_services, receipts, conduct
+            context, Sources(offers, self.folders), self._listings, self.hosted_services, receipts, conduct
         )
 
     def _make_trust(self, conduct: Conduct) -> None:

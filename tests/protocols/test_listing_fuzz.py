@@ -44,7 +44,8 @@ def test_every_listing_that_passes_stays_inside_on_a_real_disk(tmp_path):
                 items = longer
         (root := tmp_path / str(number)).mkdir()
         for item in items:
-            assert (path := root / item.path).parent.resolve() == path.parent and not os.path.lexists(path)
+            path = root / item.path
+            assert path.parent.resolve() == path.parent and not os.path.lexists(path)
             if item.kind == "folder":
                 path.mkdir()
             elif item.kind == "link":

@@ -19,7 +19,7 @@ from nodes.peer.keeping.comparison import Old, Write
 from nodes.peer.keeping.copy_tables import SavedItem
 from nodes.peer.reading import hash_file, open_plain
 from overlay.files import flush, start_flushing
-from protocols.listing import ContentKey, Item
+from protocols.listing import ContentKey, Item, parent_of
 
 _RUN_BITS, _READ_BITS = 0o111, 0o444
 
@@ -33,13 +33,13 @@ class CopyFiles:
     root: Path
     staging: Path  # hidden, beside the copy
     replaced: Path
-    _touched: set[Path] = field(default_factory=set)  # folders whose names have changed
+    _touched: set[str] = field(default_factory=set)  # folders whose names have changed
 
     def make_folder(self, place: str) -> None:
         path = self._inside(place)
         try:
             path.mkdir()
-            self._touched.add(path.parent)
+            self._touched.add(parent_of(place))
         except FileExistsError:
             if path.is_symlink() or not path.is_dir():
                 raise InTheWay from None
@@ -78,18 +78,18 @@ class CopyFiles:
     def place(self, draft: Path, write: Write, stop: threading.Event) -> None:
         if write.replaces:
             self.put_away(write.replaces, stop)
-        if not names.moved(draft, path := self._inside(write.place)):
+        if not names.moved(draft, self._inside(write.place)):
             raise InTheWay
-        self._touched.add(path.parent)
+        self._touched.add(parent_of(write.place))
 
     def link(self, write: Write, stop: threading.Event) -> None:
         if write.replaces:
             self.put_away(write.replaces, stop)
         try:
-            (path := self._inside(write.place)).symlink_to(write.item.target)
+            self._inside(write.place).symlink_to(write.item.target)
         except FileExistsError:
             raise InTheWay from None
-        self._touched.add(path.parent)
+        self._touched.add(parent_of(write.place))
 
     def leads_out(self, link: SavedItem) -> bool:
         path = self.root / link.place
@@ -114,13 +114,13 @@ class CopyFiles:
         if not is_ours:
             raise InTheWay
         replaced.put_away(path, self.replaced, f"{self.root.name}/{old.place}")
-        self._touched.add(path.parent)
+        self._touched.add(parent_of(old.place))
 
     def remove_folder(self, place: str) -> None:
         """If it is empty."""
         with suppress(OSError, InTheWay):
-            (path := self._inside(place)).rmdir()
-            self._touched.add(path.parent)
+            self._inside(place).rmdir()
+            self._touched.add(parent_of(place))
 
     def date_folders(self, folders: Iterable[Write]) -> None:
         for write in folders:
@@ -131,15 +131,23 @@ class CopyFiles:
 
     def flush_names(self) -> None:
         while self._touched:
-            with suppress(FileNotFoundError, NotADirectoryError):
-                flush(self._touched.pop())
+            folder = self._touched.pop()
+            if not self._meets_a_link(folder):  # a folder may have given way to one since
+                with suppress(FileNotFoundError, NotADirectoryError):
+                    flush(self.root / folder)
 
     def _inside(self, place: str) -> Path:
         """Unless a link has come in the way since the comparison."""
-        path = self.root / place
-        if os.path.realpath(parent := os.path.dirname(path)) != parent:
+        if self._meets_a_link(parent_of(place)):
             raise InTheWay
-        return path
+        return self.root / place
+
+    def _meets_a_link(self, folder: str) -> bool:
+        while folder:
+            if os.path.islink(f"{self.root}/{folder}"):
+                return True
+            folder = parent_of(folder)
+        return os.path.islink(self.root)
 
 
 def read_as(path: Path, content: ContentKey, stop: threading.Event) -> bytes | None:

@@ -1,25 +1,20 @@
 """Serving files to the holders of tickets.
 
 A ticket opens one transfer, once. Little is sent beyond what the downloader has signed for, over all its
-tickets, and no chunk is sent without being checked, so a file that changed can cost us nothing.
+tickets.
 """
 
 import asyncio
-import os
 import time
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from nodes.base.conduct import Conduct
 from nodes.base.context import Context
-from nodes.peer.reading import is_unchanged, open_plain
-from nodes.peer.sharing.folders import SharedFolders
 from nodes.peer.sharing.listings import Listings
-from nodes.peer.sharing.offers import OfferedFile, Offers
 from nodes.peer.sharing.receipts import Receipts
 from nodes.peer.sharing.services import HostedServices
+from nodes.peer.sharing.sources import Source, Sources
 from overlay.errors import Refused
 from overlay.identity import NodeId
 from overlay.messages import Done
@@ -32,7 +27,7 @@ from protocols.content import CHUNK_BYTES, Content
 from protocols.contribution import contributes, earned, priority
 from protocols.rep import credibility, is_credible
 from protocols.roles import SUPERNODE
-from protocols.services import Invoke, offered_service
+from protocols.services import Invoke
 from protocols.slots import ASK_AGAIN_S, Slots
 from protocols.tickets import (
     MAX_UPLOADS_TO_ONE,
@@ -60,17 +55,11 @@ RECEIPT_WAIT_S = 0.25  # that a chunk request is held for a receipt on another
 IDLE_S = 60  # after which an open transfer is closed for its downloader
 
 
-class _File(NamedTuple):
-    path: str
-    offered: OfferedFile
-    hashes: bytes
-
-
 @dataclass
 class _Upload:
     agreement: Agreement
     ticket: Ticket
-    file: _File | None  # the one last asked for
+    file: Source | None  # the one last asked for
     is_folder: bool = False
     given: set[bytes] = field(default_factory=set)  # the contents whose hashes, or whose call, it has had
     sent: int = 0
@@ -98,8 +87,7 @@ class Uploads:
     """The first three handlers are one upload, from top to bottom."""
 
     _context: Context
-    _offers: Offers
-    _folders: SharedFolders
+    _sources: Sources
     _listings: Listings
     _services: HostedServices
     _receipts: Receipts
@@ -118,7 +106,7 @@ class Uploads:
         ticket = await self._read_ticket(sender, request.ticket)
         self._vet(request.ticket.digest, ticket)
         is_folder = self._listings.covers(ticket.content)
-        file = None if ticket.service or is_folder else self._find(ticket.content)
+        file = None if ticket.service or is_folder else self._sources.find(ticket.content)
         self._take_slot(ticket)
         agreement = self._countersign(request.ticket)
         upload = self._open[agreement.id] = _Upload(agreement, ticket, file, is_folder)
@@ -136,7 +124,7 @@ class Uploads:
         await self._reserve(upload, count, signs_late=request.other_receipts is None)
         try:
             await self._speed_limit.wait(count, PACE_WAIT_S)
-            chunk = await self._read_chunk(upload, content, request.index)
+            chunk = await self._sources.read_chunk(self._file(upload, content), content, request.index)
             return self._conduct.send(sender, request.ticket, chunk)
         except Refused:
             upload.sent -= count
@@ -222,18 +210,6 @@ class Uploads:
             self._slots.release(upload.ticket.downloader)
         self._receipts.keep(upload.claim)
 
-    def _find(self, content: Content) -> _File:
-        for path in self._offers.paths_of(content.id):
-            if offered_service(path, content):
-                continue
-            offered = self._offers.by_path[path]
-            hashes = self._folders.hashes(offered)
-            if hashes is None or not is_unchanged(offered.location, offered.size, offered.mtime_ns):
-                self._folders.changed(path, offered)
-            elif offered.size == content.size:
-                return _File(path, offered, hashes)
-        raise _changed()
-
     @handles
     async def hashes(self, sender: NodeId, request: GetHashes) -> bytes:
         upload = self._once(sender, request.ticket, request.file)
@@ -250,28 +226,12 @@ class Uploads:
         data = b""
         try:
             await self._speed_limit.wait(count, PACE_WAIT_S)
-            found = await self._read_small(request.files)
+            found = await self._sources.read_small(request.files)
             data = b"".join(filter(None, found))
         finally:
             upload.sent -= count - len(data)
         marks = bytes(each is not None for each in found)
         return marks + (self._conduct.send(sender, request.ticket, data) if data else data)
-
-    async def _read_small(self, contents: Sequence[Content]) -> list[bytes | None]:
-        offers = self._offers
-        paths = [offers.path_of(content) for content in contents]
-        files = [_File(path, offers.by_path[path], b"") if path else None for path in paths]
-
-        def read() -> list[bytes | None]:
-            return [
-                _read(file, each, 0) if file else None for file, each in zip(files, contents, strict=True)
-            ]
-
-        found = await asyncio.to_thread(read)
-        for file, data in zip(files, found, strict=True):
-            if file and data is None:
-                self._folders.changed(file.path, file.offered)
-        return found
 
     @handles
     async def invoke(self, sender: NodeId, request: Invoke) -> bytes:
@@ -314,18 +274,9 @@ class Uploads:
             return Refused("busy", "it waits for our receipts for other files", ASK_AGAIN_S)
         return Refused("paced", "it waits for our receipts", retry_after=0.0)
 
-    def _file(self, upload: _Upload, content: Content) -> _File:
-        file = upload.file
-        if not file or file.offered.content != content or self._offers.by_path.get(file.path) != file.offered:
-            file = upload.file = self._find(content)
-        return file
-
-    async def _read_chunk(self, upload: _Upload, content: Content, index: int) -> bytes:
-        file = self._file(upload, content)
-        if (chunk := await asyncio.to_thread(_read, file, content, index)) is None:
-            self._folders.changed(file.path, file.offered)
-            raise _changed()
-        return chunk
+    def _file(self, upload: _Upload, content: Content) -> Source:
+        upload.file = self._sources.still(upload.file, content)
+        return upload.file
 
     def _resume(self, sender: NodeId, ticket_id: bytes, receipt: Signed | None) -> _Upload:
         upload = self._open.get(ticket_id)
@@ -356,18 +307,5 @@ def _chunk_bytes(content: Content, index: int) -> int:
     return content.chunk_bytes(index)
 
 
-def _read(shared: _File, content: Content, index: int) -> bytes | None:
-    try:
-        with open_plain(shared.offered.location) as file:
-            chunk = os.pread(file.fileno(), CHUNK_BYTES, index * CHUNK_BYTES)
-    except OSError:
-        return None
-    return chunk if content.has_chunk(index, chunk, shared.hashes) else None
-
-
 def _closed() -> Refused:
     return Refused("closed", "no transfer is open on that ticket", retry_after=0.0)
-
-
-def _changed() -> Refused:
-    return Refused("changed", "the file has changed there, or is no longer shared")

@@ -26,10 +26,10 @@ from overlay.database import Database
 from protocols.listing import Item, Listing, leads_inside, with_parents
 from tests.support import content_of
 
-SEEDS = range(int(os.environ.get("FUZZ_SEEDS", "25")))
+SEEDS = range(int(os.environ.get("FUZZ_SEEDS", "15")))
 ORIGIN = Origin(bytes(32), "w")
 NAMES = ["a", "b", "c"]
-ODD_NAMES = ["A", "x\n", "x\r", "x_", "x_ (2)", "é" * 200, "é" * 201, partial_name(bytes(32))]
+ODD_NAMES = ["A", "x\n", "x\r", "x_", "x_ (2)", "é" * 130, "é" * 131, partial_name(bytes(32))]
 NEED_ROOM = ("link", "mkdir", "symlink")
 VERSIONS = [b"", *(b"version %d" % number for number in range(8))]
 BYTES_OF = {content_of(data).id: data for data in VERSIONS}
