@@ -36,7 +36,6 @@ class Update:
             self._progress, self.files, self._copy, self._db, self._downloads, self._check_command
         )
         self._made: list[Write] = []  # links that the report does not have yet
-        self._were_outward: set[SavedItem] | None = None  # by the owner's doing, before we made any
 
     async def begin(self) -> None:
         """All that needs no provider."""
@@ -118,13 +117,9 @@ class Update:
 
     async def _make_links(self) -> None:
         """A listed link leads inside, but it may pass through one of the owner's that does not."""
-        if not self.plan.links:
-            return
-        if self._were_outward is None:
-            self._were_outward = await in_thread(self._outward_links)
         await in_thread(self._link)
         made, self._made = self._made, []
-        outward = await in_thread(self._outward_links) - self._were_outward
+        outward = await in_thread(self._outward_links)
         for write in made:
             if write.replaces:
                 self._progress.forget(write.replaces)

@@ -191,7 +191,7 @@ async def test_no_run_of_listings_edits_and_faults_loses_anything(taker, seed, e
         listing = changed(chance, listing, names)
         for _ in range(chance.randint(0, 4) if edits else 0):
             edit(chance, taker)
-        before, out_before = held(taker.root), leading_out(taker)
+        before = held(taker.root)
         shutil.rmtree(taker.replaced, ignore_errors=True)
         forecast = await taker.forecast(listing)
         assert held(taker.root) == before
@@ -212,7 +212,7 @@ async def test_no_run_of_listings_edits_and_faults_loses_anything(taker, seed, e
         for path, value in before.items():
             if value is not None and after.get(path) != value:
                 assert not is_the_takers(value) and value in put_away
-        assert not report.failed and leading_out(taker) <= out_before
+        assert not report.failed and not leading_out(taker)
         assert held(taker.outside) == outside and not any("/outside" in each for each in disk.opened)
         if not edits:
             assert not report.conflicts and len(after) == len(listing.items)
