@@ -96,9 +96,9 @@ class CopyFiles:
         try:
             if os.readlink(path) != link.target:
                 return False
-            with suppress(FileNotFoundError):
+            with suppress(FileNotFoundError, NotADirectoryError):
                 path.stat()
-        except OSError:  # it is no link, or leads nowhere
+        except OSError:  # it is no link, or one in a loop
             return False
         return not Path(os.path.realpath(path)).is_relative_to(self.root)
 
