@@ -1,5 +1,6 @@
 """Working out which files a person means by `get WORDS`."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from shlex import quote
@@ -22,6 +23,7 @@ from protocols.words import Words
 
 MAX_RIVALS = 32  # contents considered for one name
 NAMES_SHOWN = 10
+_NUMBER = re.compile(r"[0-9]{,11}")  # such as a date; Kith prints no id so short
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ class Orders:
         if len(ids) > 1:
             raise LocalError("a transfer fetches one id; ask for each in a call of its own")
         results, meant = await (self._by_id(ids[0], only) if ids else self._by_words(text, only))
+        if ids and not meant and _NUMBER.fullmatch(ids[0]):
+            results, meant = await self._by_words(text, only)
         if not meant:
             raise self._nothing(text, only, results)
         if any(each.hit.offer.service for each in meant[0].candidates):
