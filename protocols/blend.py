@@ -126,6 +126,9 @@ class Experience:
     ledger: Track = field(default_factory=Track)
     advisers: dict[bytes, Track] = field(default_factory=dict)
     dealings: dict[NodeId, Dealings] = field(default_factory=dict)
+    edits: int = field(
+        default=0, compare=False
+    )  # so that what was worked out from it can tell it is out of date
 
     @property
     def faith(self) -> float:
@@ -176,7 +179,16 @@ class Experience:
         dealings = self.dealings.get(provider)
         return max(0, dealings.shunned_until - self.downloads) if dealings else 0
 
+    def last_files(self) -> dict[NodeId, bool]:
+        """Whether each provider's was good. A pardoned one's is forgotten."""
+        return {
+            provider: each.streak > 0
+            for provider, each in self.dealings.items()
+            if each.streak or each.shunned_until
+        }
+
     def pardon(self, provider: NodeId) -> None:
+        self.edits += 1
         if provider in self.dealings:
             self.dealings[provider].shunned_until = 0
 
@@ -207,6 +219,7 @@ class Experience:
             dealings.streak = dealings.streak if dealings.bad else dealings.good
 
     def _grade(self, advice: Advice, good: bool, examined: bool, sign: int) -> None:
+        self.edits += 1
         weight = sign * (1 if good else BAD_FILE_WEIGHT)
         for vote in advice.votes:
             if knew_better(vote, good, examined):

@@ -4,15 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from random import Random
-from typing import ClassVar, Literal, TypeVar
+from typing import ClassVar, Literal, TypeVar, cast
 
 from overlay.identity import NodeId
-from protocols import blend, rep
+from protocols import blend, flow, rep
 from protocols.blend import AGENT, AGENT_CREDENCE, NEW_CREDENCE, RECOMMENDER, Advice, Experience
 from protocols.hirep.panel import Panel
 from protocols.rep import Measure, Tally
 from protocols.sort.circle import Circle
 from protocols.standing import Standing, Vote
+from protocols.votes import VoteGraph
 
 T = TypeVar("T")
 
@@ -21,11 +22,32 @@ Source = Literal["votes", "acquaintances", "agents"]
 
 @dataclass
 class Knowledge:
-    """All that one peer knows of its own, or has been told by others than the ledger."""
+    """All that one peer knows of its own, or has been told."""
 
     experience: Experience
     circle: Circle = field(default_factory=Circle)
     panel: Panel = field(default_factory=Panel)
+    ledger: flow.Views | None = None  # all its votes; none while only a released supernode has been asked
+    inviter: NodeId | None = None
+
+    def view(self) -> flow.View | None:
+        experience = self.experience
+
+        def standpoint() -> flow.Standpoint:
+            return flow.Standpoint(experience.me, experience.last_files(), self.inviter)
+
+        as_of = experience.me, experience.edits, self.inviter
+        return self.ledger.view(as_of, standpoint) if self.ledger else None
+
+    def hearsay(self, subject: NodeId, graph: VoteGraph) -> flow.Hearsay | None:
+        """What acquaintances and agents have said that the ledger lacks."""
+        unrecorded = [
+            (recommender, claim.cb > 0.5)
+            for recommender, claim, _ in self.circle.heard.get(subject, ())
+            if not graph.has_vote(recommender, subject)
+        ]
+        estimate = self.panel.estimate(subject) if subject in self.panel.heard else None
+        return flow.Hearsay(unrecorded, estimate) if unrecorded or estimate is not None else None
 
     def recommendations(self, subject: NodeId) -> list[Vote]:
         return [
@@ -156,7 +178,34 @@ class Blend(Policy):
         return providers if len(providers) <= blend.SHORTLIST else chance.sample(providers, blend.SHORTLIST)
 
 
+class Flow(Blend):
+    """With a supernode that cannot send all the votes, it is `blend`."""
+
+    margin = flow.MARGIN
+    is_public = False
+
+    def score(self, standing: Standing) -> float:
+        if (view := self.knowledge.view()) is None:
+            return super().score(standing)
+        return view.score(standing.subject, self.knowledge.hearsay(standing.subject, view.graph))
+
+    def shortlist(self, providers: Sequence[T], chance: Random) -> Sequence[T]:
+        """The best of all, since a ring cannot crowd them out."""
+        if len(providers) <= blend.SHORTLIST or (view := self.knowledge.view()) is None:
+            return super().shortlist(providers, chance)
+        scores = [view.score(_subject(each)) for each in providers]
+        good_enough = max(scores) - self.margin
+        places = chance.sample(range(len(providers)), len(providers))
+        places.sort(key=lambda place: -min(scores[place], good_enough))
+        return [providers[place] for place in places[: blend.SHORTLIST]]
+
+
+def _subject(provider: object) -> NodeId:
+    return provider.subject if isinstance(provider, Standing) else cast(NodeId, provider)
+
+
 POLICIES: dict[str, type[Policy]] = {
+    "flow": Flow,
     "blend": Blend,
     "mda": _by(rep.authentic_behaviour),
     "ida": _by(rep.ida_behaviour),

@@ -80,7 +80,7 @@ class Settings(BaseSettings):
     share_onward: bool = True
     check: Annotated[list[str], NoDecode, BeforeValidator(_command)] = []
     check_timeout: Annotated[float, Field(gt=0)] = 600
-    policy: Annotated[str, AfterValidator(_policy)] = "blend"
+    policy: Annotated[str, AfterValidator(_policy)] = "flow"
     measure: Measure = "size"
     min_score: float | None = None
     max_providers: Annotated[int, Field(ge=1, le=16)] = 4

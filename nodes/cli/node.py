@@ -87,9 +87,7 @@ def run(
     share: Annotated[
         list[Path] | None, typer.Option(metavar="DIR", help="Share a folder; repeatable.")
     ] = None,
-    policy: Annotated[
-        str | None, typer.Option(metavar="NAME", help="How to choose providers; blend.")
-    ] = None,
+    policy: Annotated[str | None, typer.Option(metavar="NAME", help="How to choose providers; flow.")] = None,
     check: Annotated[
         str | None, typer.Option(metavar="CMD", help="Judges each download: 0 good, 1 bad.")
     ] = None,

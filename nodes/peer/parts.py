@@ -48,6 +48,7 @@ from nodes.peer.sharing.uploads import Uploads
 from nodes.peer.supernode_link import SupernodeLink
 from nodes.peer.trust.hirep.voter import Voter
 from nodes.peer.trust.learning import Learning
+from nodes.peer.trust.ledger_votes import LedgerVotes
 from nodes.peer.trust.scores import Scores
 from nodes.peer.trust.sort import OBSERVE_S, Acquaintances, Recommender
 from nodes.peer.trust.ticket_table import TicketTable
@@ -103,7 +104,8 @@ class Peer:
         self._acquaintances = Acquaintances(context, circle)
         self._recommender = Recommender(context, self._acquaintances, conduct)
         self.voter = Voter(context, self.post, panel, conduct, self.tasks)
-        self.scores = Scores(context, self.link, knowledge, self._recommender, self.voter, self.tasks)
+        votes = LedgerVotes(context, self.link, knowledge)
+        self.scores = Scores(context, self.link, knowledge, votes, self._recommender, self.voter, self.tasks)
         self.learning = Learning(context.db, knowledge, self._acquaintances, self.voter, tickets)
         self.verdicts = Verdicts(context, self.link, tickets, self.learning, conduct)
 

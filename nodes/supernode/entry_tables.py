@@ -53,6 +53,10 @@ MIGRATIONS = [
     CREATE TABLE restored (id BLOB PRIMARY KEY, restoration BLOB NOT NULL);
     CREATE TABLE sightings (admin BLOB PRIMARY KEY, time REAL NOT NULL, seen INTEGER NOT NULL);
     ALTER TABLE deals ADD COLUMN good_part INTEGER NOT NULL DEFAULT 0;
+    CREATE INDEX votes_by_rater ON votes (rater, lamport) WHERE service ISNULL;
+    CREATE TABLE complaints (content BLOB NOT NULL, rater BLOB NOT NULL, ticket BLOB NOT NULL);
+    CREATE INDEX complaints_by_content ON complaints (content, rater);
+    CREATE INDEX complaints_by_ticket ON complaints (ticket);
     CREATE TABLE recounts (ticket BLOB PRIMARY KEY);
     INSERT INTO recounts SELECT ticket FROM deals WHERE outcome = 'bad' OR (outcome ISNULL AND NOT moved)
     """,

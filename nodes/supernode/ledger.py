@@ -40,7 +40,10 @@ class Ledger:
         self.deals, self.votes, self.reps = tables.DealTable(db), tables.VoteTable(db), tables.RepTable(db)
         self._departed, self._recounts = tables.DepartedTable(db), tables.RecountTable(db)
         balances, restored = tables.BalanceTable(db), tables.RestoredTable(db)
-        self.totals = Totals(self.deals, self.votes, self.reps, balances, self._departed, restored)
+        self.complaints = tables.ComplaintTable(db)
+        self.totals = Totals(
+            self.deals, self.votes, self.reps, balances, self._departed, restored, self.complaints
+        )
         self.activity: Counter[NodeId] = Counter()  # grows with each entry by a supernode, or on its ticket
 
     def next_entry(self, signer: NodeId, grant: bytes, kind: str, payload: Model, after: int = 0) -> Entry:

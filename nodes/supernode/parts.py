@@ -21,6 +21,7 @@ from nodes.supernode.sessions import Sessions
 from nodes.supernode.signing import Signing
 from nodes.supernode.standings import StandingQueries
 from nodes.supernode.tickets import Tickets
+from nodes.supernode.vote_changes import VoteChanges
 from overlay.errors import StorageError
 from overlay.tasks import Tasks, every
 
@@ -67,6 +68,7 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
             Admissions(context, signing, absences),
             decisions,
             standings,
+            VoteChanges(ledger),
             Searches(context, index, sessions, others, certificates, standings),
             Tickets(context, signing, ledger, certificates, others),
         )

@@ -11,6 +11,7 @@ from overlay.identity import NodeId
 from overlay.limits import MAX_ITEMS
 from overlay.router import handles
 from protocols.blend import public_score
+from protocols.junk import MAX_COMPLAINERS, AskComplaints, Complained, Complaints
 from protocols.standing import (
     AskEvidence,
     AskRatings,
@@ -21,6 +22,8 @@ from protocols.standing import (
     Standing,
     Standings,
 )
+
+FEW_COMPLAINERS = 8  # of each further content, once an answer is full
 
 
 @dataclass
@@ -53,6 +56,15 @@ class StandingQueries:
             services=self._ledger.votes.services(request.subject),
             raters=Raters(**self._roles.count(member)._asdict()) if member else Raters(),
         )
+
+    @handles
+    async def complaints(self, sender: NodeId, request: AskComplaints) -> Complaints:
+        found, room = [], MAX_COMPLAINERS
+        for content in dict.fromkeys(request.contents):
+            if raters := self._ledger.complaints.raters(content, min(MAX_ITEMS, max(room, FEW_COMPLAINERS))):
+                found.append(Complained(content=content, raters=raters))
+                room -= len(raters)
+        return Complaints(contents=tuple(found))
 
     @handles
     async def export(self, sender: NodeId, request: AskRatings) -> Ratings:

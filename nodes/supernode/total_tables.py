@@ -11,6 +11,7 @@ from protocols.ledger.settlements import Account, Restoration
 from protocols.proposals import Latest
 from protocols.rep import Deal, Judgement, Rep
 from protocols.standing import MAX_EVIDENCE, MAX_SERVICES, MAX_VOTES, Exhibit, Rating, Ratings, Vote
+from protocols.votes import VOTES_PER_RATER, Change
 
 RECENT_TICKETS = 2000  # of a searcher, among which its providers' votes are looked for
 
@@ -181,9 +182,43 @@ class VoteTable:
             }.values()
         )
 
+    def on_files(self, rater: NodeId, provider: NodeId) -> Change:
+        good = self._db.value("SELECT good FROM votes WHERE account = ? AND rater = ?", provider, rater)
+        return Change(rater, provider, None if good is None else bool(good))
+
+    def latest_by(self, rater: NodeId) -> list[Change]:
+        """On files, oldest first."""
+        query = "SELECT provider, good FROM votes WHERE rater = ? AND service ISNULL ORDER BY lamport DESC LIMIT ?"
+        rows = self._db.rows(query, rater, VOTES_PER_RATER)
+        return [Change(rater, provider, bool(good)) for provider, good in reversed(rows)]
+
+    def next_rater(self, after: NodeId) -> NodeId | None:
+        return self._db.blob("SELECT min(rater) FROM votes WHERE rater > ? AND service ISNULL", after)
+
     def services(self, provider: NodeId) -> tuple[str, ...]:
         query = "SELECT DISTINCT service FROM votes WHERE provider = ? AND service NOTNULL ORDER BY 1 LIMIT ?"
         return tuple(self._db.column(query, provider, MAX_SERVICES))
+
+
+@dataclass
+class ComplaintTable:
+    """Who examined which content, and found it bad."""
+
+    _db: Database
+    edits: int = 0  # since the start
+
+    def add(self, ticket: bytes, rater: NodeId, contents: Iterable[bytes]) -> None:
+        self.edits += 1
+        for content in contents:
+            self._db.insert("complaints", content=content, rater=rater, ticket=ticket)
+
+    def remove(self, ticket: bytes) -> None:
+        self.edits += 1
+        self._db.write("DELETE FROM complaints WHERE ticket = ?", ticket)
+
+    def raters(self, content: bytes, limit: int) -> tuple[NodeId, ...]:
+        query = "SELECT DISTINCT rater FROM complaints WHERE content = ? LIMIT ?"
+        return tuple(self._db.column(query, content, limit))
 
 
 @dataclass

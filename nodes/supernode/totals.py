@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 
 from nodes.supernode.total_tables import (
     BalanceTable,
+    ComplaintTable,
     DealTable,
     DepartedTable,
     Parties,
@@ -22,6 +23,7 @@ from nodes.supernode.total_tables import (
     VoteTable,
 )
 from overlay.identity import NodeId
+from overlay.tasks import Listeners
 from protocols.earning import MAX_RATERS, Count
 from protocols.ledger.settlements import Account, Restoration
 from protocols.rep import Deal, Judgement, Rep, excess, judge
@@ -37,6 +39,10 @@ class Totals:
     _balances: BalanceTable
     _departed: DepartedTable
     _restored: RestoredTable
+    _complaints: ComplaintTable
+    on_vote: Listeners[NodeId, NodeId] = field(
+        default_factory=Listeners
+    )  # a rater's on files may have changed
     _touched: set[NodeId] = field(default_factory=set)  # whose votes may have changed
 
     def judge(self, ticket_id: bytes, account: Account) -> Judgement:
@@ -59,6 +65,7 @@ class Totals:
             self._count(stored.parties, stored.deal, times=-1)
             if stored.deal.outcome == "bad":
                 self._count_one_complaint(stored.parties)
+                self._complaints.remove(ticket_id)
 
     def put_in(self, ticket_id: bytes, account: Account, deal: Deal) -> None:
         parties = self._parties(account.ticket)
@@ -69,6 +76,8 @@ class Totals:
         self._count(parties, deal, times=+1)
         if deal.outcome == "bad":
             self._count_one_complaint(parties)
+            if deal.moved and not self._departed.get(parties.downloader):
+                self._complaints.add(ticket_id, parties.downloader, account.contents_found_bad())
 
     def restore(self, key: bytes, restoration: Restoration | None) -> None:
         if earlier := self._restored.get(key):
@@ -110,6 +119,8 @@ class Totals:
             for key in {parties.provider, account}:
                 self._add(key, provided, times)
             self._votes.renew(account, parties)
+            if not parties.service:
+                self.on_vote.tell(parties.downloader, parties.provider)
             self._rebalance(parties, deal, times)
 
     def _add(self, account: bytes, term: Rep, times: int) -> None:

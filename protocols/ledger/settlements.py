@@ -65,6 +65,13 @@ class Account:
     def revision(self) -> int:
         return self.verdict.revision if self.verdict else 0
 
+    def contents_found_bad(self) -> tuple[bytes, ...]:
+        """Wrong bytes are their sender's fault, and say nothing of the content."""
+        verdict = self.verdict
+        if not verdict or verdict.outcome != "bad" or verdict.grounds == "hashes" or self.ticket.service:
+            return ()
+        return verdict.bad_files.ids if verdict.bad_files else (self.ticket.content.id,)
+
 
 def prevailing(accounts: Collection[Account]) -> Account:
     """The downloader's highest revision, then the first in order."""

@@ -25,7 +25,15 @@ NEWBIE = ANYONE | {
     "session.dial",
 }
 SEARCHER = NEWBIE | {
-    *("catalogue.search", "standing.ask", "standing.evidence", "session.present", "sort.ask"),
+    *(
+        "catalogue.search",
+        "standing.ask",
+        "standing.votes",
+        "standing.complaints",
+        "standing.evidence",
+        "session.present",
+        "sort.ask",
+    ),
     *("ticket.ask", "ticket.settle", "onion.pass", "onion.confirm", "service.call"),
     *(
         "transfer.open",

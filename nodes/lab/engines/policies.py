@@ -1,6 +1,7 @@
 """Any policy for a simulated peer: those that a daemon can run, and three baselines that it cannot."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,8 +10,9 @@ from nodes.lab.engines.eigentrust import EigenTrust
 from nodes.lab.engines.ledger import Ledger
 from overlay.errors import LocalError
 from overlay.identity import NodeId
+from protocols.flow import SHIPPED, Constants, Views
 from protocols.rep import ONE_FILE, Measure
-from protocols.selection import POLICIES, Knowledge, Policy, Sort
+from protocols.selection import POLICIES, Flow, Knowledge, Policy, Sort
 from protocols.standing import Standing
 
 BASELINES = ("oracle", "beta", "eigentrust")
@@ -79,7 +81,9 @@ def inputs_of(policy: str) -> Inputs:
     return Inputs(ledger, votes, experience=votes, circle=local or asks, recommendations=asks)
 
 
-def set_up(name: str, truth: Truth | None = None, measure: Measure = "size") -> tuple[Maker, Ledger]:
+def set_up(
+    name: str, truth: Truth | None = None, measure: Measure = "size", constants: Constants = SHIPPED
+) -> tuple[Maker, Ledger]:
     """For one network: what makes each peer's policy, and the ledger that keeps those policies up to date."""
     if name == "oracle":
         if truth is None:
@@ -89,6 +93,9 @@ def set_up(name: str, truth: Truth | None = None, measure: Measure = "size") -> 
         shared = EigenTrust()
         return partial(_Outside, tell=lambda _, provider: shared.trust(provider)), Ledger(shared.record)
     kind = policy_class(name)
+    if issubclass(kind, Flow):
+        views = Views(constants)
+        return lambda knowledge: kind(replace(knowledge, ledger=views), measure), Ledger(views.graph.record)
     if name not in _ON_TOTALS:
         return lambda knowledge: kind(knowledge, measure), Ledger()
     scores: dict[NodeId, float] = {}

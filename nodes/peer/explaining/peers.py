@@ -37,6 +37,7 @@ class PeerViews:
         await self._context.acts.refresh()
         members = {member.id: member for member in self._context.roster.members}
         standings = await self._scores.standings(list(members), votes="votes" in self._scores.policy.sources)
+        await self._scores.catch_up()
         standings.sort(key=self._scores.policy.score, reverse=True)
         return [models.Peer(**self._facts(members[each.subject], each)) for each in standings]
 
@@ -76,6 +77,7 @@ class PeerViews:
         deadline_s = max(WHY_DEADLINE_S, self._context.settings.ask_deadline)
         hearing = self._scores.hear([member.id], get_args(Source), deadline_s, afresh=True)
         (standing, evidence), _ = await asyncio.gather(self._from_the_ledger(member.id), hearing)
+        await self._scores.catch_up()
         exhibits = evidence.exhibits
         experience, name_of = self._scores.knowledge.experience, self._context.roster.name_of
         if not all(exhibit.rater in self._context.roster.everyone for exhibit in exhibits):

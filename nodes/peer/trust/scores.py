@@ -10,13 +10,14 @@ from nodes.base.context import Context
 from nodes.base.policies import find_policy
 from nodes.peer.supernode_link import SupernodeLink
 from nodes.peer.trust.hirep.voter import Voter
+from nodes.peer.trust.ledger_votes import LedgerVotes
 from nodes.peer.trust.sort import Recommender
 from nodes.peer.trust.tables import ScoreTable
 from overlay.identity import NodeId
 from overlay.tasks import Tasks, together
 from protocols.blend import SHORTLIST, Advice
 from protocols.contribution import explore
-from protocols.selection import Blend, Knowledge, Policy, Source
+from protocols.selection import Blend, Flow, Knowledge, Policy, Source
 from protocols.services import account_of
 from protocols.standing import MAX_SUBJECTS, AskStandings, Standing
 
@@ -29,6 +30,7 @@ class Scores:
     _context: Context
     _supernode: SupernodeLink
     knowledge: Knowledge
+    ledger_votes: LedgerVotes
     _recommender: Recommender
     _voter: Voter
     _tasks: Tasks
@@ -45,7 +47,7 @@ class Scores:
         }
 
     def policy_for(self, service: str | None) -> Policy:
-        """SORT and hiREP know members and not their services, so `blend` stands in for them there."""
+        """`flow`, SORT and hiREP know members and not their services, so `blend` stands in for them there."""
         return self._for_services if service else self.policy
 
     async def in_service(self, providers: Iterable[NodeId], service: str) -> dict[NodeId, Standing]:
@@ -72,6 +74,10 @@ class Scores:
         asking = (each for source, each in self._sources.items() if source in sources)
         await together(each.about(subjects[:MAX_SUBJECTS], deadline_s, afresh=afresh) for each in asking)
 
+    async def catch_up(self) -> None:
+        if isinstance(self.policy, Flow):
+            await self.ledger_votes.refresh()
+
     async def ask_around(self, standings: Sequence[Standing]) -> Sequence[Standing]:
         """Every source that the policy uses, at once."""
         subjects, sources = [standing.subject for standing in standings], self.policy.sources
@@ -86,6 +92,7 @@ class Scores:
 
     async def for_display(self, standings: Iterable[Standing]) -> dict[NodeId, float]:
         """Only the most promising providers are asked around about."""
+        await self.catch_up()
         ranked = sorted(standings, key=self.policy.score, reverse=True)
         closer = await self.ask_around(ranked[:SHORTLIST])
         return {standing.subject: self.policy.score(standing) for standing in (*ranked, *closer)}
@@ -98,6 +105,7 @@ class Scores:
         if rules.service == "fair" and threshold is None:
             newcomer = explore(standings, rules.allowance, self._chance)
             standings = [newcomer] if newcomer else standings
+        await self.catch_up()
         shortlist = policy.shortlist(standings, self._chance)
         if service:
             asked = await self.in_service((each.subject for each in shortlist), service)

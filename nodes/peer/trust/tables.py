@@ -32,6 +32,7 @@ class ExperienceTables:
         experience.advisers = {member: Track(*track) for member, *track in advisers}
         experience.ledger = experience.advisers.pop(_LEDGER, Track())
         experience.dealings = {provider: Dealings(*rest) for provider, *rest in dealings}
+        experience.edits += 1
         experience.downloads = sum(each.good + each.bad for each in experience.dealings.values())
 
     def save(self, experience: Experience, provider: NodeId, raters: Iterable[bytes] = ()) -> None:
