@@ -128,7 +128,7 @@ class View:
     def _score(
         self, credit: Numbers, doubt: Numbers, support: Numbers, blame: Numbers, taint: Numbers
     ) -> Numbers:
-        """One complaint puts a provider behind all who have none. Its support keeps it ahead of a stranger."""
+        """One complaint puts a provider behind those with none. Support keeps it ahead of a stranger."""
         c = self._c
         unblemished = self._standing(credit, doubt) / (1 + c.blame * blame + c.taint * taint)
         supported = support / (support + BLAME_AGAINST_SUPPORT * blame + SUPPORT_PRIOR)
@@ -140,7 +140,7 @@ class View:
         return self._with(place, hearsay) if hearsay else float(self._scores[place])
 
     def _with(self, place: int, hearsay: Hearsay) -> float:
-        """An acquaintance's word counts as its vote would have. The agents are one member of middling voice."""
+        """An acquaintance's word counts as its vote would have. Agents speak only for the unrated."""
         c, support, blame, arriving = self._c, self._support[place], self._blame[place], 0.0
         for acquaintance, good in hearsay.acquaintances:
             speaker = self.place(acquaintance)

@@ -188,8 +188,8 @@ class VoteTable:
 
     def latest_by(self, rater: NodeId) -> list[Change]:
         """On files, oldest first."""
-        query = "SELECT provider, good FROM votes WHERE rater = ? AND service ISNULL ORDER BY lamport DESC LIMIT ?"
-        rows = self._db.rows(query, rater, VOTES_PER_RATER)
+        query = "SELECT provider, good FROM votes WHERE rater = ? AND service ISNULL"
+        rows = self._db.rows(f"{query} ORDER BY lamport DESC LIMIT ?", rater, VOTES_PER_RATER)
         return [Change(rater, provider, bool(good)) for provider, good in reversed(rows)]
 
     def next_rater(self, after: NodeId) -> NodeId | None:
