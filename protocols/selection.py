@@ -55,14 +55,16 @@ class Knowledge:
             for recommender, claim, examined in self.circle.heard.get(subject, ())
         ]
 
-    def other_votes(self, subject: NodeId) -> tuple[list[Vote], ...]:
-        if subject not in self.circle.heard and subject not in self.panel.heard:
-            return ()
-        values = [
+    def agents_votes(self, subject: NodeId) -> list[Vote]:
+        return [
             Vote(AGENT + agent, value, examined, AGENT_CREDENCE)
             for agent, value, examined in self.panel.knowing(subject)
         ]
-        return self.recommendations(subject), values
+
+    def other_votes(self, subject: NodeId) -> tuple[list[Vote], ...]:
+        if subject not in self.circle.heard and subject not in self.panel.heard:
+            return ()
+        return self.recommendations(subject), self.agents_votes(subject)
 
     def advice(self, standing: Standing) -> Advice:
         return self.experience.advice(standing, self.other_votes(standing.subject))

@@ -45,14 +45,14 @@ def replay(
     ],
     policies: Annotated[
         list[str] | None,
-        typer.Option("--policy", metavar="P", help="May be repeated; by default blend, mda, ida, db, beta."),
+        typer.Option("--policy", metavar="P", help="Repeatable; by default flow, blend, mda, ida, db, beta."),
     ] = None,
     score_last: Annotated[
         float,
         typer.Option(metavar="FRACTION", callback=_fraction, help="Learn from all, and score only the end."),
     ] = 1.0,
     ask_around: Annotated[
-        bool, typer.Option("--ask-around", help="Give blend SORT's recommendations as well as the ledger.")
+        bool, typer.Option("--ask-around", help="Give flow and blend SORT's recommendations too.")
     ] = False,
     columns: Annotated[
         str | None,

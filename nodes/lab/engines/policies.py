@@ -10,6 +10,7 @@ from nodes.lab.engines.eigentrust import EigenTrust
 from nodes.lab.engines.ledger import Ledger
 from overlay.errors import LocalError
 from overlay.identity import NodeId
+from protocols.blend import Advice
 from protocols.flow import SHIPPED, Constants, Views
 from protocols.rep import ONE_FILE, Measure
 from protocols.selection import POLICIES, Flow, Knowledge, Policy, Sort
@@ -76,9 +77,20 @@ def inputs_of(policy: str) -> Inputs:
     votes, asks = "votes" in kind.sources, "acquaintances" in kind.sources
     if policy not in (*POLICIES, *BASELINES):
         return Inputs(ledger=True, votes=votes, experience=True, circle=True, recommendations=asks)
+    if kind is Flow:  # it reads the whole graph, and no standing's own list
+        return Inputs(ledger=True, experience=True, circle=True, recommendations=True)
     local = issubclass(kind, Sort)
     ledger = not local and policy != "oracle"
     return Inputs(ledger, votes, experience=votes, circle=local or asks, recommendations=asks)
+
+
+def advice_of(knowledge: Knowledge, standing: Standing, reads_votes: bool) -> Advice:
+    """What to learn from after a download. Without the ledger's votes, only agents are graded."""
+    if reads_votes:
+        return knowledge.advice(standing)
+    return Advice(
+        provider=standing.subject, public=0.5, votes=tuple(knowledge.agents_votes(standing.subject))
+    )
 
 
 def set_up(

@@ -12,7 +12,7 @@ from random import Random
 from typing import NamedTuple
 
 from nodes.lab.engines.ledger import Ledger
-from nodes.lab.engines.policies import Inputs, Maker, inputs_of, set_up
+from nodes.lab.engines.policies import Inputs, Maker, advice_of, inputs_of, set_up
 from nodes.lab.engines.recommendations import Recommendations
 from nodes.lab.engines.sort_workload import Search, SortParameters, Workload
 from nodes.testbed.attackers import SHARES, UNFAIRLY_HIGH, Attacker
@@ -140,7 +140,9 @@ class Network:
         standings = {each: self._ledger.standing(each, self._inputs.votes) for each in shortlist}
         chosen = policy.select(list(standings.values()), self._chance, None)
         if chosen:
-            advice = policy.knowledge.advice(standings[chosen[0]]) if self._inputs.experience else None
+            advice = None
+            if self._inputs.experience:
+                advice = advice_of(policy.knowledge, standings[chosen[0]], self._inputs.votes)
             self._begin(search, chosen[0], advice)
         else:
             self.counts.declined += 1

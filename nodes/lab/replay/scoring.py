@@ -10,16 +10,16 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from nodes.lab.engines.policies import inputs_of, policy_class, set_up
+from nodes.lab.engines.policies import advice_of, inputs_of, policy_class, set_up
 from nodes.lab.engines.recommendations import Recommendations
 from nodes.lab.replay.ratings import Rating
 from overlay.errors import LocalError
 from overlay.identity import NodeId
 from protocols.blend import Advice, Experience
-from protocols.selection import Blend, Knowledge, Policy
+from protocols.selection import Blend, Flow, Knowledge, Policy
 from protocols.sort.circle import Interaction
 
-POLICIES = ("blend", "mda", "ida", "db", "beta")
+POLICIES = ("flow", "blend", "mda", "ida", "db", "beta")
 SIZE = 10**9  # every rating weighs the same; the ledger rounds to whole bytes, so one byte would not do
 
 
@@ -79,7 +79,8 @@ class _Network:
     def __init__(self, policy: str, ask_around: bool) -> None:
         self._make, self.ledger = set_up(policy)
         self._inputs = inputs_of(policy)
-        self._asks = self._inputs.recommendations and (ask_around or not self._inputs.votes)
+        has_the_ledger = "votes" in policy_class(policy).sources
+        self._asks = self._inputs.recommendations and (ask_around or not has_the_ledger)
         self._recommendations = Recommendations(liars={})
         self._members: dict[NodeId, Policy] = {}
 
@@ -93,7 +94,10 @@ class _Network:
         if self._asks:
             self._recommendations.ask(rater, policy.knowledge.circle, [target], self._members, time)
         standing = self.ledger.standing(target, self._inputs.votes)
-        return policy.score(standing), policy.knowledge.advice(standing) if self._inputs.experience else None
+        advice = (
+            advice_of(policy.knowledge, standing, self._inputs.votes) if self._inputs.experience else None
+        )
+        return policy.score(standing), advice
 
     def learn(self, rater: NodeId, target: NodeId, time: float, good: bool, advice: Advice | None) -> None:
         knowledge = self._member(rater).knowledge
@@ -131,6 +135,7 @@ def replay(
         advance(len(batch))
     first = len(ratings) - max(1, round(len(ratings) * score_last))
     scored = personal[first:]
-    public_auc = auc(public[first:]) if issubclass(policy_class(policy), Blend) else None
+    kind = policy_class(policy)
+    public_auc = auc(public[first:]) if issubclass(kind, Blend) and not issubclass(kind, Flow) else None
     bad = sum(not each.good for each in scored)
     return Result(policy, auc(scored), average_precision(scored), public_auc, len(scored), bad)

@@ -65,7 +65,7 @@ SCENARIOS = [
         name="sort",
         about="SORT's sixteen attackers, as 10% and 50% of the network (Can and Bhargava, tables 2 to 5).",
         parameters=SortParameters,
-        policies=(NO_TRUST, "sort-local", "sort", FLOOD, "blend"),
+        policies=(NO_TRUST, "sort-local", "sort", FLOOD, "blend", "flow"),
         run=run,
         rows=[
             {"collaborate": collaborate, "pseudospoof": pseudospoof, "malicious": malicious, "manner": manner}

@@ -13,7 +13,8 @@ from protocols.standing import Standing
 
 POINTS = 30  # on a curve
 LATE_SHARE = 1 / 6  # of the requests, at the end
-PAIRS = 2000  # of honest peers, drawn to see what one thinks of the other
+VIEWERS, VIEWED = 200, 10  # honest peers, drawn to see what each of the first thinks of that many others
+FIRST_DOWNLOADS = 3  # for which a late joiner is a newcomer
 
 
 def _mean(values: Iterable[float]) -> float:
@@ -28,9 +29,16 @@ def gini(values: Sequence[float]) -> float:
     return ranked / (count * total) if total else 0.0
 
 
-def _totals(peers: Sequence[Peer]) -> tuple[int, int]:
-    """Bad bytes, and all bytes."""
-    return sum(each.got_bad for each in peers), sum(each.got_bad + each.got_good for each in peers)
+def _is_counted(market: Market, peer: Peer) -> bool:
+    if market.counted == "newcomers":
+        return peer.group.honest and peer.group.late
+    return market.counted == "all" or peer.group.honest
+
+
+def _counts(market: Market, download: Download) -> bool:
+    """Asked just after the download."""
+    is_early = download.downloader.downloads <= FIRST_DOWNLOADS
+    return _is_counted(market, download.downloader) and (is_early or market.counted != "newcomers")
 
 
 def _share(part: float, whole: float) -> float:
@@ -68,12 +76,11 @@ def _honest_shunned(network: Network) -> float:
     """How often an honest peer avoids another, or scores it under a stranger by more than a tie."""
     honest = [each for each in network.peers if each.group.honest]
     shunned = []
-    for _ in range(PAIRS if len(honest) > 1 else 0):
-        peer, other = network.chance.sample(honest, 2)
-        (standing,) = network.ask_around(peer, [other.id])
-        stranger = peer.policy.score(Standing.unknown(bytes(32)))
-        least = stranger - peer.policy.margin
-        shunned.append(peer.policy.avoids(other.id) or peer.policy.score(standing) < least)
+    for _ in range(VIEWERS if len(honest) > 1 else 0):
+        peer, *others = network.chance.sample(honest, min(len(honest), 1 + VIEWED))
+        least = peer.policy.score(Standing.unknown(bytes(32))) - peer.policy.margin
+        for standing in network.ask_around(peer, [other.id for other in others]):
+            shunned.append(peer.policy.avoids(standing.subject) or peer.policy.score(standing) < least)
     return _mean(shunned)
 
 
@@ -112,7 +119,8 @@ def _by_peer(network: Network, service: bool) -> dict[str, tuple[str, Callable[[
 def simulate(market: Market, policy: str, seed: int, service: bool = False) -> Outcome:
     """With `service`, each peer is measured by what it is served, and not by AB and CB."""
     network, accidents = Network(market, policy, seed), Accidents()
-    counted = [each for each in network.peers if market.counted == "all" or each.group.honest]
+    counted = [each for each in network.peers if _is_counted(market, each)]
+    bad = total = 0  # bytes
     marks = {round(market.requests * (point + 1) / POINTS) for point in range(POINTS)}
     late_from, early = int(market.requests * (1 - LATE_SHARE)), (0, 0)
     bad_curve: list[tuple[float, float]] = []
@@ -120,12 +128,14 @@ def simulate(market: Market, policy: str, seed: int, service: bool = False) -> O
     for request in range(1, market.requests + 1):
         if download := network.step():
             accidents.see(download, request)
+            if _counts(market, download):
+                total += download.size
+                bad += 0 if download.good else download.size
         if request == late_from:
-            early = _totals(counted)
+            early = bad, total
         if request in marks:
-            bad_curve.append((request, _share(*_totals(counted))))
+            bad_curve.append((request, _share(bad, total)))
             satisfaction_curve.append((request, _satisfaction(counted)))
-    bad, total = _totals(counted)
     metrics = {
         "bad_share": _share(bad, total),
         **_costs(network),

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import filterfalse
 from random import Random
@@ -11,10 +12,11 @@ from nodes.lab.engines.market.parameters import MEGABYTE, Market
 from nodes.lab.engines.market.peers import Files, Peer, Ring, populate
 from nodes.lab.engines.market.roles import Roles
 from nodes.lab.engines.market.sources import Acquaintances, Agents
-from nodes.lab.engines.policies import inputs_of, policy_class, set_up
+from nodes.lab.engines.policies import advice_of, inputs_of, policy_class, set_up
 from overlay.errors import LocalError
 from overlay.identity import NodeId
 from protocols.contribution import explore, service_chance
+from protocols.flow import Views
 from protocols.selection import Source
 from protocols.sort import metrics
 from protocols.standing import Standing
@@ -37,7 +39,7 @@ def _sources(market: Market, policy: str) -> frozenset[Source]:
 class Network:
     def __init__(self, market: Market, policy: str, seed: int) -> None:
         self.market, self.now = market, 0
-        make, self.ledger = set_up(policy, self._truth, market.measure)
+        make, self.ledger = set_up(policy, self._truth, market.measure, market.constants)
         self.chance = chance = Random(seed)
         self.peers = populate(market, make, chance)
         self.members = {peer.id: peer for peer in self.peers}
@@ -49,12 +51,18 @@ class Network:
             self.ledger.listen(self.roles.record)
         self._sources = _sources(market, policy)
         inputs = inputs_of(policy)
-        self._keeps_histories = inputs.circle and (policy != "blend" or "acquaintances" in self._sources)
+        self._keeps_histories = inputs.circle and (
+            policy not in ("blend", "flow") or "acquaintances" in self._sources
+        )
         self._keeps_experience = inputs.experience or "agents" in self._sources
         self._standing: Callable[[NodeId], Standing] = self.ledger.standing
-        if inputs.votes:  # without them, the ledger is left out altogether
-            with_votes = partial(self.ledger.standing, votes=True)
-            self._standing = with_votes if "votes" in self._sources else Standing.unknown
+        if "votes" in policy_class(policy).sources and "votes" not in self._sources:
+            self._standing = Standing.unknown
+            for peer in self.peers:
+                peer.knowledge.ledger = Views(market.constants) if peer.knowledge.ledger else None
+        elif inputs.votes:
+            self._standing = partial(self.ledger.standing, votes=True)
+        self._reads_votes = inputs.votes
         self._ring = Ring(market, self.peers, self.ledger, self.files.sizes, chance)
         self._present: list[Peer] = []
         self._join(late=False)
@@ -73,7 +81,15 @@ class Network:
     def _truth(self, downloader: NodeId, provider: NodeId) -> float:
         if (peer := self.members.get(provider)) is None:
             return 0.5
-        return 1.0 if self._is_patient(peer) else 1 - peer.group.bad
+        if self._is_patient(peer):
+            return 1.0
+        if peer.group.discriminates:
+            return float(not peer.uploader.sends_a_bad_file(downloader, self.now, self.chance))
+        return 1 - peer.group.bad
+
+    def _lose_patience(self) -> None:
+        for peer in self._ring.members:
+            peer.rater = replace(peer.rater, condemns=peer.group.ring == "condemns")
 
     def _join(self, late: bool) -> None:
         for peer in self.peers:
@@ -96,6 +112,8 @@ class Network:
     def step(self) -> Download | None:
         if self.now == self.market.requests // 2:
             self._join(late=True)
+        if self.now == int(self.market.patience * self.market.requests):
+            self._lose_patience()
         self.now += 1
         for peer in self._renewals.pop(self.now, ()):
             self._renew(peer)
@@ -114,6 +132,8 @@ class Network:
             return None
         peer.served += 1
         found = [owner.id for owner in self.files.owners[file] if draw() < owner.findable and owner.may_share]
+        decoys = self._ring.decoys()
+        found = list(dict.fromkeys(found + decoys))
         offers = list(filterfalse(peer.policy.avoids, found))
         if not offers:
             self.declined += bool(found)
@@ -129,8 +149,14 @@ class Network:
             return None
         provider = self.members[chosen[0]]
         good = self._is_patient(provider) or not provider.uploader.sends_a_bad_file(peer.id, self.now, chance)
-        self.finish(peer, provider, file, good)
+        is_decoy = provider.id in decoys
+        good = good and not is_decoy
+        self.finish(peer, provider, file, good, is_decoy)
         return Download(peer, provider, self.files.sizes[file], good)
+
+    def _keeps_private(self, peer: Peer) -> bool:
+        """Cheats gain by being heard, so they always tell the ledger."""
+        return bool(self.market.private) and peer.group.honest and self.chance.random() < self.market.private
 
     def ask_around(self, peer: Peer, subjects: Sequence[NodeId]) -> Sequence[Standing]:
         if "acquaintances" in self._sources:
@@ -139,12 +165,12 @@ class Network:
             self._agents.ask(peer, subjects)
         return list(map(self._standing, subjects))
 
-    def finish(self, peer: Peer, provider: Peer, file: int, good: bool) -> None:
+    def finish(self, peer: Peer, provider: Peer, file: int, good: bool, is_decoy: bool = False) -> None:
         """The peer learns the truth, and tells others what it likes. Only a good file is shared onward."""
         size, knowledge = self.files.sizes[file], peer.knowledge
         told = peer.rater.reports(provider.id, good, self.chance)
         if self._keeps_experience:
-            advice = knowledge.advice(self._standing(provider.id))
+            advice = advice_of(knowledge, self._standing(provider.id), self._reads_votes)
             if self.market.learns:
                 knowledge.experience.learn(advice, good, examined=True)
             if "agents" in self._sources:
@@ -153,9 +179,12 @@ class Network:
         if self._keeps_histories:
             weight = metrics.weight(size, len(self.files.owners[file]), len(self.files.owners[0]))
             self._acquaintances.record(peer, provider.id, good, weight, self.now)
-        self.ledger.settle(peer.id, provider.id, told, size, content=file if self.market.as_shipped else None)
-        if not told:
-            self._ring.bury(provider)
+        if not self._keeps_private(peer):
+            content = file if self.market.as_shipped and not is_decoy else None
+            self.ledger.settle(peer.id, provider.id, told, size, content=content)
+            if not told:
+                self._ring.bury(provider)
+        peer.downloads += 1
         provider.load += size
         provider.findable = self.market.found * provider.group.offers
         if good:

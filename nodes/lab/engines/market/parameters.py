@@ -1,12 +1,14 @@
 """The parameters of a simulated network. These defaults are section 7.2's."""
 
 from collections.abc import Mapping
+from dataclasses import fields, replace
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, StrictBool, model_validator
 
 from nodes.lab.base import Parameters
 from protocols.contribution import Service
+from protocols.flow import SHIPPED, Constants
 from protocols.rep import Measure
 from protocols.rules import Rules
 from protocols.selection import Source
@@ -15,9 +17,12 @@ Chance = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[int, Field(ge=1)]
 Whole = Annotated[int, Field(ge=0)]
 Megabytes = Annotated[float, Field(ge=0.001, le=10**9)]
+Counted = Literal["all", "honest", "newcomers"]  # whose downloads are measured
 
 MEGABYTE = 10**6
 ACCIDENTS = 0.05  # of its uploads or verdicts, which may be wrong in an honest peer
+# A stranger's standing is made of the other two, and every score is a multiple of it.
+STEPS = [each.name for each in fields(Constants) if each.name not in ("newcomer", "doubt")]
 SHIPPED_RULES = Rules()
 _SHIPPED = {  # what `as_shipped` makes of the parameters that are not given
     "earned_roles": SHIPPED_RULES.roles == "earned",
@@ -32,6 +37,7 @@ class Group(Parameters):
 
     share: Annotated[float, Field(ge=0)]  # of the peers, against the other groups' shares
     bad: Chance = 0.01  # that an upload is
+    discriminates: bool = False  # `bad` is the share of peers whom it always cheats; a ring picks the same
     lie: Chance = 0.0  # that a verdict is turned round
     offers: Chance = 1.0  # that it answers a search
     uploads_once: bool = False  # it answers every search until it has uploaded a file
@@ -68,14 +74,17 @@ class Market(Parameters):
     size_mb: tuple[Megabytes, Megabytes] = (10, 150)
     zipf: Annotated[float, Field(ge=0, le=10)] = 1.0
     found: Chance = 0.4  # that a search finds an owner
-    counted: Literal["all", "honest"] = "all"  # whose downloads are measured
+    counted: Counted = "all"
     measure: Measure = "size"
     as_shipped: StrictBool = False  # a daemon's defaults, and its one complaint for each file
     earned_roles: bool = False
     admins: Whole = 3  # under `earned_roles`, this many of the honest peers
     # Whom a policy may ask. Unless given, one that reads the ledger's votes asks nobody else.
     sources: tuple[Source, ...] | None = None
-    learns: bool = True  # whether `blend` keeps a peer's own experience
+    learns: bool = True  # whether a peer keeps its own experience
+    private: Chance = 0.0  # that an honest peer's verdict is kept from the ledger
+    invited_by: Literal["admin", "ring"] = "admin"
+    without: str = ""  # one of `flow`'s constants, which is then 0
     agents: Positive = 20
     service: Service = "nosd"
     allowance_mb: Megabytes = 70
@@ -85,12 +94,20 @@ class Market(Parameters):
     cell: Whole = 0  # it fakes them within cells of this many members; 0 is the whole ring
     buries: Whole = 0  # further faked transfers that answer each bad verdict on a member
     sybils: Whole = 0  # identities of each member, which do nothing but praise it
-    # Each member uploads good files for this share of the run, and so earns real praise first.
+    decoys: Whole = 0  # members who answer each search with junk of that name, under a new id
+    warm_up: Whole = 0  # outsiders from whom each new identity first takes a small file, and whom it praises
+    slanders: Chance = 0.0  # that the rater of a faked transfer also calls an outsider's small file bad
+    # Each member uploads good files and condemns nobody for this share of the run, and so earns real praise.
     patience: Chance = 0.0
 
     @property
     def explores(self) -> bool:
         return self.service == "fair" if self.explore is None else self.explore
+
+    @property
+    def constants(self) -> Constants:
+        zeroed: dict[str, Any] = {self.without: 0} if self.without else {}
+        return replace(SHIPPED, **zeroed)
 
     def turned_off(self) -> list[str]:
         asked = self.sources if self.sources is not None else ("votes",)
@@ -99,7 +116,7 @@ class Market(Parameters):
             "service by contribution": self.service != "nosd",
             "exploration": self.explores,
             "the limit of one complaint for each file": self.as_shipped,
-            **{f"blend's {source}": source in asked for source in get_args(Source)},
+            **{f"the source `{source}`": source in asked for source in get_args(Source)},
         }
         return [name for name, on in is_on.items() if not on]
 
@@ -120,4 +137,8 @@ class Market(Parameters):
             raise ValueError("keep owners_each under peers, or nobody lacks a file")
         if not self.owners_each and self.files_each[0] >= self.files:
             raise ValueError("keep files_each under files, or nobody lacks a file")
+        if self.without and self.without not in STEPS:
+            raise ValueError(f"without takes one of {', '.join(STEPS)}")
+        if self.invited_by == "ring" and all(group.ring == "none" for group in self.groups.values()):
+            raise ValueError("no group is a ring, so none can invite")
         return self

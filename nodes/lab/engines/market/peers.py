@@ -16,6 +16,7 @@ from protocols.roles import Role
 from protocols.selection import Knowledge, Policy
 
 MAX_DRAWS = 64  # of a file that the peer turns out to have, before those that it lacks are listed
+SMALL_FILE = 1000  # bytes
 
 
 @dataclass(slots=True, eq=False)
@@ -34,6 +35,7 @@ class Peer:
     got_good: int = 0  # these three are bytes, as they really were
     got_bad: int = 0
     load: int = 0
+    downloads: int = 0
 
     @property
     def knowledge(self) -> Knowledge:
@@ -59,12 +61,28 @@ def populate(market: Market, make: Maker, chance: Random) -> list[Peer]:
     peers = []
     for kind in _kinds(market):
         group, me = market.groups[kind], chance.randbytes(32)
-        uploader = Attacker("hypocritical", b"", share=group.bad)
-        rater = Liar(group.lie, () if group.ring == "none" else ring, group.ring == "condemns")
+        uploader = Attacker("discriminatory" if group.discriminates else "hypocritical", b"", share=group.bad)
+        condemns = group.ring == "condemns" and not market.patience
+        rater = Liar(group.lie, () if group.ring == "none" else ring, condemns)
         peers.append(Peer(me, kind, group, make(Knowledge(Experience(me))), uploader, rater))
         if group.ring != "none":
             ring.add(me)
+    _invite(market, peers)
     return peers
+
+
+def founders(market: Market, peers: Sequence[Peer]) -> list[Peer]:
+    return [each for each in peers if each.group.may_found][: market.admins]
+
+
+def _invite(market: Market, peers: Sequence[Peer]) -> None:
+    admins = founders(market, peers)
+    inviters = (
+        admins if market.invited_by == "admin" else [each for each in peers if each.group.ring != "none"]
+    )
+    for peer, inviter in zip(peers, cycle(inviters), strict=False):
+        if peer not in admins:
+            peer.knowledge.inviter = inviter.id
 
 
 class Files:
@@ -116,6 +134,8 @@ class Ring:
     ):
         self._market, self._ledger, self._sizes, self._chance = market, ledger, sizes, chance
         self.members = [each for each in peers if each.group.ring != "none"]
+        self._outsiders = [each for each in peers if each.group.ring == "none"]
+        self._warmed_up: set[NodeId] = set()
         self._owed = 0.0
         step = market.cell or max(1, len(self.members))
         cells = [self.members[start : start + step] for start in range(0, len(self.members), step)]
@@ -131,6 +151,21 @@ class Ring:
             self._owed -= 1
             self._praise(self._chance.choice(self.members), 1)
 
+    def decoys(self) -> list[NodeId]:
+        """Those who answer a search with junk, whether or not they have the file."""
+        drawn = self._chance.sample(self.members, min(self._market.decoys, len(self.members)))
+        return [each.id for each in drawn if each.findable and each.may_share]
+
+    def _warm_up(self, identity: NodeId) -> None:
+        if self._market.warm_up and identity not in self._warmed_up:
+            self._warmed_up.add(identity)
+            self._rate_outsiders(identity, self._market.warm_up, good=True)
+
+    def _rate_outsiders(self, rater: NodeId, count: int, good: bool) -> None:
+        for outsider in self._chance.sample(self._outsiders, min(count, len(self._outsiders))):
+            if outsider.findable and outsider.may_share:
+                self._ledger.settle(rater, outsider.id, good, SMALL_FILE)
+
     def bury(self, provider: Peer) -> None:
         """After a bad verdict, which newer votes push out of the list."""
         if provider in self._cells:
@@ -145,5 +180,9 @@ class Ring:
             cell = self._cells[member]
             drawn = self._chance.sample(cell, min(len(cell), times + 1))
             raters = [each.id for each in drawn if each is not member][:times]
+        self._warm_up(member.id)
         for rater in raters:
+            self._warm_up(rater)
             self._ledger.settle(rater, member.id, True, self._chance.choice(self._sizes))
+            if self._market.slanders and self._chance.random() < self._market.slanders:
+                self._rate_outsiders(rater, 1, good=False)

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from nodes.lab.engines.market.parameters import SHIPPED_RULES, Market
-from nodes.lab.engines.market.peers import Peer
+from nodes.lab.engines.market.peers import Peer, founders
 from overlay.identity import NodeId
 from protocols.earning import MAX_RATERS, MIN_RATERS, Count, qualifies
 from protocols.proposals import Case, Latest, weigh_raters
@@ -30,9 +30,9 @@ class Roles:
         self._weighing_is_due, self._weigh_at = False, 0
         for peer in peers:
             self._admit(peer)
-        founders = [each for each in peers if each.group.may_found][: market.admins]
-        self._admins = {each.id for each in founders}
-        for peer in founders:
+        admins = founders(market, peers)
+        self._admins = {each.id for each in admins}
+        for peer in admins:
             peer.role = "admin"
             self._vouchers.pop(peer.id, None)
 
