@@ -127,6 +127,14 @@ class Provider(Result):
     score: float
 
 
+class Complainer(Result):
+    """A member who examined a content, and found it bad."""
+
+    id: str
+    name: str
+    weight: float  # this node's trust in its word, from 0 to 1
+
+
 class File(Result):
     """One content, and all who offer it, best first."""
 
@@ -139,6 +147,9 @@ class File(Result):
     date: float | None = None  # in seconds since 1970; like the author, it is the first provider's word
     author: str | None = None  # the id of the member who shares it from a folder of their own
     author_name: str | None = None
+    complainers: list[Complainer] = []  # the heaviest first
+    suspect: bool = False  # their complaints weigh enough for a warning
+    condemned: bool = False  # and enough for `get` to prefer any other file of its name
 
 
 class Choice(Result):
@@ -312,6 +323,28 @@ class Point(Result):
     score: float
 
 
+class Named(Result):
+    id: str
+    name: str
+
+
+class Accuser(Named):
+    """A member whose latest verdict on the peer is bad."""
+
+    factor: float  # by which its complaint alone would divide the peer's odds
+    counts: bool  # otherwise the factor is too near 1 to matter
+
+
+class FlowReasons(Result):
+    reach: float  # how much of this node's trust reaches the peer, from 0 to 1
+    chain: list[Named]  # by which most of it does: each praised the next, and the last is the peer
+    source: str | None  # what the first of the chain is to this node: provider or inviter
+    complainers: list[Accuser]  # the loudest first
+    praised_cheaters: list[Named]  # by the peer; their last file to this node was bad
+    tainted: bool  # some who praise the peer have praised such cheaters too
+    complaints_made: int  # by the peer, about others
+
+
 class Why(Peer):
     policy: str
     history: list[Point]
@@ -322,6 +355,7 @@ class Why(Peer):
     own_bad: int
     votes: list[Vote]
     evidence: list[Exhibit]
+    flow: FlowReasons | None = None  # if `flow` gave the score
 
 
 class Stopping(Result):

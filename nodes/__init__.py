@@ -2,6 +2,5 @@
 
 import os
 
-os.environ.setdefault(
-    "OPENBLAS_NUM_THREADS", "1"
-)  # or numpy starts a thread for each core, which we never use
+# Otherwise numpy starts a thread for each core, which we never use.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

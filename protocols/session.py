@@ -42,6 +42,7 @@ class Pulse(Model):
     alerts: Annotated[tuple[Alert, ...], Field(max_length=MAX_ALERTS)] = ()  # for admins
     proposed: Count = 0  # by the ratings; for admins
     admins: tuple[Signed, ...] = ()  # their contacts, since one may take over when no supernode is left
+    complaints: Count = 0  # changes with every complaint about a content
 
 
 class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie", alone=True):

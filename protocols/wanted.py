@@ -2,8 +2,10 @@
 
 Different members' files of one name are rivals, which trust settles, so junk cannot force a question.
 One member's different files of one name are a question, if that member is the one to be believed.
+Trust also settles between a close reading of the words and a further one, so a name cannot be squatted.
 """
 
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,6 +14,8 @@ from overlay.identity import NodeId
 from protocols.catalogue import Hit
 from protocols.text import fold
 from protocols.words import Words
+
+SLIGHTLY, CLEARLY = 0.01, 0.1  # differences of score
 
 
 class Candidate(NamedTuple):
@@ -40,6 +44,7 @@ class Meaning:
 
     candidates: Sequence[Candidate]
     by_pattern: bool = False  # so the other meanings are wanted too
+    by_part: bool = False  # the words only occur in it
 
     @property
     def name(self) -> str:
@@ -52,10 +57,21 @@ class Trust:
 
     scores: Mapping[NodeId, float]
     avoided: Collection[NodeId] = ()
-    bad_contents: Collection[bytes] = ()
+    bad_contents: Collection[bytes] = ()  # by its own verdict
+    condemned: Collection[bytes] = ()  # by others'
+    stranger: float = -math.inf  # the score of one of whom nothing is known
 
     def rejects(self, hit: Hit) -> bool:
         return hit.provider in self.avoided or hit.offer.content.id in self.bad_contents
+
+    def condemns(self, hit: Hit) -> bool:
+        return hit.offer.content.id in self.condemned
+
+    def merit(self, hit: Hit) -> float:
+        return -math.inf if self.rejects(hit) or self.condemns(hit) else self.scores[hit.provider]
+
+    def doubts(self, hit: Hit) -> bool:
+        return self.rejects(hit) or self.condemns(hit) or self.scores[hit.provider] < self.stranger - SLIGHTLY
 
 
 class Reading(NamedTuple):
@@ -81,12 +97,35 @@ def meanings(text: str, hits: Sequence[Hit]) -> list[Meaning]:
     if found := named(words.name_loosely):
         return _by_name(found)
     outside = [each for each in files if not any(map(words.occur_in, _parents(each.offer.path)))]
-    return _by_name(_folders(hits, words.occur_in) + _files(outside, words.occur_in))
+    return _by_name(_folders(hits, words.occur_in) + _files(outside, words.occur_in), by_part=True)
+
+
+def weigh(text: str, closest: list[Meaning], hits: Sequence[Hit], trust: Trust) -> list[Meaning]:
+    """A doubted reading gives way to a better provider's. One that is only less trusted is a question."""
+    candidates = [each for meaning in closest for each in meaning.candidates]
+    if closest[0].by_pattern or closest[0].by_part or _is_a_whole_path(Words(text), candidates):
+        return closest
+    providers = {each.hit.provider for each in candidates}
+    best = max(trust.merit(each.hit) for each in candidates)
+    is_doubted = all(trust.doubts(each.hit) for each in candidates)
+
+    def is_better(hit: Hit) -> bool:
+        return _is_clearly_above(trust.merit(hit), best) or (is_doubted and not trust.doubts(hit))
+
+    better = [each for each in hits if each.provider not in providers and is_better(each)]
+    further = meanings(text, better)
+    if not further or further[0].by_pattern:
+        return closest
+    if is_doubted:
+        return weigh(text, further, better, trust)
+    return closest if further[0].by_part else closest + further
 
 
 def readings(meaning: Meaning, trust: Trust) -> list[Reading]:
     """More than one is a question for the person who asked."""
-    ranked = sorted(meaning.candidates, key=lambda each: _preference(each, trust))
+    ranked = sorted(
+        _without_the_condemned(meaning.candidates, trust), key=lambda each: _preference(each, trust)
+    )
     things: dict[NodeId, dict[str | bytes, Candidate]] = {}
     for each in ranked:
         things.setdefault(each.hit.provider, {}).setdefault(each.thing, each)
@@ -105,6 +144,25 @@ def readings(meaning: Meaning, trust: Trust) -> list[Reading]:
     if not best.folder:
         others = [each for each in others if len(things[each.hit.provider]) == 1 and not successors(each)]
     return [Reading(best, others)]
+
+
+def _is_a_whole_path(words: Words, candidates: Iterable[Candidate]) -> bool:
+    """As the answer to a question is."""
+    return words.is_from_the_top and any(fold(each.path) == fold(words.path) for each in candidates)
+
+
+def _is_clearly_above(score: float, other: float) -> bool:
+    """In proportion, on a scale that goes beyond 1."""
+    return score > other and score - other >= CLEARLY * max(1, abs(score))
+
+
+def _without_the_condemned(candidates: Sequence[Candidate], trust: Trust) -> Sequence[Candidate]:
+    """If another would do. A member's namesakes stay together, since they may be different things."""
+    sound = [each for each in candidates if each.folder or not trust.condemns(each.hit)]
+    if all(trust.rejects(each.hit) for each in sound):
+        return candidates
+    providers = {each.hit.provider for each in sound}
+    return [each for each in candidates if each.hit.provider in providers]
 
 
 def _preference(candidate: Candidate, trust: Trust) -> tuple[bool, bool, float, bool, int]:
@@ -147,11 +205,13 @@ def _folders(hits: Sequence[Hit], matches: Callable[[str], bool]) -> list[Candid
     return [each for each in found if each.folder]
 
 
-def _by_name(candidates: Iterable[Candidate], *, by_pattern: bool = False) -> list[Meaning]:
+def _by_name(
+    candidates: Iterable[Candidate], *, by_pattern: bool = False, by_part: bool = False
+) -> list[Meaning]:
     by_name: dict[str, list[Candidate]] = {}
     for each in candidates:
         by_name.setdefault(fold(each.name), []).append(each)
-    return [Meaning(each, by_pattern) for each in by_name.values()]
+    return [Meaning(each, by_pattern, by_part) for each in by_name.values()]
 
 
 def _stem(path: str) -> str:

@@ -22,3 +22,9 @@ def parse_size(text: str) -> int:
         raise ValueError("expected a size such as 500MB or 10GiB")
     unit: int = (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
     return round(float(match[1]) * unit)
+
+
+def listed(names: list[str], most: int = 3) -> str:
+    """As in "Ada, Bob, Cy and 2 more"."""
+    shown = names if len(names) <= most else [*names[:most], f"{len(names) - most:,} more"]
+    return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else "".join(shown)

@@ -12,7 +12,7 @@ import typer
 
 from kith.errors import Error
 from kith.locate import typed_path
-from nodes.base.units import plural, size
+from nodes.base.units import listed, plural, size
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption, PeerArgument
 from nodes.cli.output import byte_progress, note, report, safe, say, table
@@ -122,7 +122,19 @@ def _show_matches(files: list[dict[str, Any]]) -> None:
     if not files:
         return note("Nothing matches.")
     rows = [[*_file_cells(file), providers_cell(file["providers"])] for file in files]
-    return table([*FILE_HEADERS, "providers (score)"], rows)
+    return _show_files([*FILE_HEADERS, "providers (score)"], rows, files)
+
+
+def _show_files(headers: list[str], rows: list[list[str]], files: list[dict[str, Any]]) -> None:
+    if any(file.get("complainers") for file in files):
+        headers = [*headers, "found bad by (weight)"]
+        rows = [[*row, _complaints_cell(file)] for row, file in zip(rows, files, strict=True)]
+    table(headers, rows)
+
+
+def _complaints_cell(file: dict[str, Any]) -> str:
+    names = listed([f"{each['name']} ({each['weight']:.2f})" for each in file["complainers"]])
+    return f"CONDEMNED: {names}" if file["condemned"] else names
 
 
 def providers_cell(providers: list[dict[str, Any]]) -> str:
@@ -137,7 +149,7 @@ def browse(peer: PeerArgument, home: HomeOption = None, as_json: JsonOption = Fa
     def show(files: list[dict[str, Any]]) -> None:
         if not files:
             return note(f"{peer} offers nothing, or is not online.")
-        return table(FILE_HEADERS, map(_file_cells, files))
+        return _show_files(list(FILE_HEADERS), list(map(_file_cells, files)), files)
 
     report(Daemon(home).get("browse", peer=peer), as_json, show)
 

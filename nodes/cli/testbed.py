@@ -35,22 +35,24 @@ def demo(
     import asyncio
     import random
 
+    from nodes.base.settings import Settings
     from nodes.testbed.demo import run
 
+    default = Settings.model_fields["policy"].default
     seed = random.randrange(10_000) if seed is None else seed
     if as_json:
-        runs = [asyncio.run(run(policy, seed, lambda _: None)) for policy in ("blend", "random")]
+        runs = [asyncio.run(run(policy, seed, lambda _: None)) for policy in (default, "random")]
         return report({"seed": seed, "runs": [dataclasses.asdict(each) for each in runs]}, True, print)
     say(
         f"Starting a network on this machine. Some of its members cheat; nobody is told which. (Seed {seed}.)"
     )
-    trusting = asyncio.run(run("blend", seed, _show_round))
+    trusting = asyncio.run(run(default, seed, _show_round))
     _show_findings(trusting)
     say()
     say("Now the same files and requests in a new network, with providers chosen by chance.")
     blind = asyncio.run(run("random", seed, _show_round))
     say()
-    return say(f"Bad downloads: {_total(trusting)} with blend, {_total(blind)} with random.")
+    return say(f"Bad downloads: {_total(trusting)} with {default}, {_total(blind)} with random.")
 
 
 def _show_round(run: "Run") -> None:
@@ -71,8 +73,9 @@ def _show_findings(run: "Run") -> None:
         [one.name, one.truth, *figures(one.score, one.ab, one.cb), one.conclusion] for one in run.findings
     ]
     table(["peer", "what it does", ">score", ">ab", ">cb", "what the network found"], rows)
-    say("Score: the median of the members' own scores for it. AB: how good its files are (bad below 0).")
-    say("CB: how believable its verdicts are (false below 0.5). The liars began in round 2.")
+    say("Score: the median of the members' own scores for it, where a stranger has 0.75.")
+    say("Found: what most members believe, from their own downloads and the raters whom they trust.")
+    say("AB and CB are the ledger's measures of its files and its verdicts. Early liars can invert them.")
 
 
 def _total(run: "Run") -> str:

@@ -52,15 +52,20 @@ def _show_why(peer: dict[str, Any]) -> None:
     if rep := peer["rep"]:
         say(f"In the papers' terms: AB {rep['ab']:z.2f}, CB {rep['cb']:z.2f}, CTB {rep['ctb']:z.2f}.")
     services = peer["services"] if len(peer["services"]) > 1 else []
+    weight = ">voice" if peer.get("flow") else ">weight"
     for headers, row, entries in (
         (["service", ">score", ">good", ">bad", ">ab"], _service_row, services),
-        (["rater", "last said", ">your trust in them", ">weight"], _vote_row, peer["votes"]),
+        (["rater", "last said", ">your trust in them", weight], _vote_row, peer["votes"]),
         (_HEARD_HEADERS, _acquaintance_row, peer["sort"]["heard"]),
         (["ticket", "rater", "file", ">size", "verdict", "judged by", ""], _evidence_row, peer["evidence"]),
     ):
         if entries:
             say()
             table(headers, map(row, entries))
+            if ">voice" in headers:
+                say(
+                    "Your trust in a rater starts near 0.1. The weight of its word, its voice, grows with it."
+                )
 
 
 def _service_row(service: dict[str, Any]) -> list[str]:

@@ -11,6 +11,7 @@ from nodes.peer.admin.commands import Admin
 from nodes.peer.admin.decrees import Decrees
 from nodes.peer.admin.invites import Invites
 from nodes.peer.admin.votes import Votes
+from nodes.peer.explaining.passed_on import PassedOn
 from nodes.peer.explaining.peers import PeerViews
 from nodes.peer.explaining.status import Status
 from nodes.peer.fetching.chunks import Chunks
@@ -49,6 +50,7 @@ from nodes.peer.supernode_link import SupernodeLink
 from nodes.peer.trust.hirep.voter import Voter
 from nodes.peer.trust.learning import Learning
 from nodes.peer.trust.ledger_votes import LedgerVotes
+from nodes.peer.trust.opinions import Opinions
 from nodes.peer.trust.scores import Scores
 from nodes.peer.trust.sort import OBSERVE_S, Acquaintances, Recommender
 from nodes.peer.trust.ticket_table import TicketTable
@@ -75,8 +77,16 @@ class Peer:
         self._make_trust(conduct)
         self._make_fetching()
         self.peer_views = PeerViews(context, self.link, self.scores)
+        self._passed_on = PassedOn(context, self.link, self.offers, self.downloads.table, self._opinions)
         self.status = Status(
-            context, self.link, self.offers, self.verdicts.tickets, self.peer_views, self.voter, post.relay
+            context,
+            self.link,
+            self.offers,
+            self.verdicts.tickets,
+            self.peer_views,
+            self.voter,
+            post.relay,
+            self._passed_on,
         )
         decrees = Decrees(context, self.link)
         self.invites, self.admin = Invites(context, self.link, decrees), Admin(context, self.link, decrees)
@@ -105,13 +115,14 @@ class Peer:
         self._recommender = Recommender(context, self._acquaintances, conduct)
         self.voter = Voter(context, self.post, panel, conduct, self.tasks)
         votes = LedgerVotes(context, self.link, knowledge)
+        self._opinions = Opinions(context, votes, knowledge)
         self.scores = Scores(context, self.link, knowledge, votes, self._recommender, self.voter, self.tasks)
         self.learning = Learning(context.db, knowledge, self._acquaintances, self.voter, tickets)
         self.verdicts = Verdicts(context, self.link, tickets, self.learning, conduct)
 
     def _make_fetching(self) -> None:
         context, downloads, verdicts = self.context, self.downloads, self.verdicts
-        self.searches = searches = Searches(context, self.link, self.scores)
+        self.searches = searches = Searches(context, self.link, self.scores, self._opinions)
         stalls = Stalls()
         providers = Providers(context, self.scores, stalls)
         tickets = Tickets(context, self.link, verdicts, self._acquaintances)
@@ -121,9 +132,9 @@ class Peer:
         listings, deal_verdicts = ListingReader(context, searches), DealVerdicts(downloads.table, verdicts)
         deals = Deals(searches, listings, providers, tickets, chunks, deal_verdicts)
         copies = Copies(context, CopyTables(context.db), downloads.table)
-        folders = FolderFetcher(context, listings, providers, deals, copies, downloads, check)
+        folders = FolderFetcher(context, listings, providers, deals, copies, downloads, check, self._opinions)
         table = TransferTables(context.db)
-        self.orders = Orders(context, searches, self.scores, copies, downloads.table)
+        self.orders = Orders(context, searches, self.scores, self._opinions, copies, downloads.table)
         views = TransferViews(context, table, downloads.table, verdicts.tickets)
         destinations = Destinations(context.settings.downloads, Fact(context.db, "downloads-seen"))
         self.transfers = Transfers(
@@ -146,6 +157,7 @@ class Peer:
                 tasks.start(every(RETRY_S, self.offers.keep_published, self.offers.changed))
                 tasks.start(every(RETRY_S, self.verdicts.deliver, self.verdicts.due))
                 tasks.start(every(RETRY_S, self.uploads.sweep))
+                tasks.start(every(RETRY_S, self._passed_on.look))
                 tasks.start(every(SWEEP_S, self._onward.sweep))
                 tasks.start(every(CROSS_CHECK_S, self.link.cross_check))
                 tasks.start(every(OBSERVE_S, self._acquaintances.observe))

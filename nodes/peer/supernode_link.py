@@ -60,6 +60,7 @@ class SupernodeLink:
         self.raters = Count()
         self.alerts: tuple[Alert, ...] = ()
         self.proposed = 0
+        self.complaint_edits = 0
         self.on_loss = Listeners[()]()  # of settlements, as when a sole supernode is restored
         self.on_attach = Listeners[()]()
         self._stored_certificate = Fact[bytes](context.db, "certificate")
@@ -202,7 +203,7 @@ class SupernodeLink:
             if pulse.session is None:
                 return pulse.instead
             self.raters, self.alerts = Count(pulse.raters.good, pulse.raters.bad), pulse.alerts
-            self.proposed = pulse.proposed
+            self.proposed, self.complaint_edits = pulse.proposed, pulse.complaints
             context.warn("copied folder", TWIN_WARNING if pulse.twin else None)
             context.warn("unreachable", pulse.unreachable and self._unreachable(pulse.unreachable))
             if supernode != self.attached_to or pulse.session != self.session:

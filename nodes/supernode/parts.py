@@ -40,7 +40,7 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         signing = Signing(context, grant, ledger, others)
         certificates = Certificates(context, signing, ledger, others)
         roles = RoleReview(context, signing, ledger, others, Alerts(context))
-        sessions = Sessions(context, index, certificates, others, roles, signing, tasks)
+        sessions = Sessions(context, index, certificates, others, roles, signing, ledger.complaints, tasks)
         absences = Absences(context, SightingTable(ledger.db), sessions, others)
         decisions = Decisions(context, signing, roles, absences)
         standings = StandingQueries(context, ledger, certificates, sessions, roles)

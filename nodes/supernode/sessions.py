@@ -20,6 +20,7 @@ from nodes.supernode.offer_index import OfferIndex
 from nodes.supernode.other_supernodes import OtherSupernodes
 from nodes.supernode.roles import RoleReview
 from nodes.supernode.signing import Signing
+from nodes.supernode.total_tables import ComplaintTable
 from overlay.contact import Contact, Endpoint
 from overlay.errors import Refused, Unreachable
 from overlay.identity import NodeId
@@ -81,6 +82,7 @@ class Sessions:
     _others: OtherSupernodes
     _roles: RoleReview
     _signing: Signing
+    _complaints: ComplaintTable
     _tasks: Tasks
 
     def __post_init__(self) -> None:
@@ -120,6 +122,7 @@ class Sessions:
             "proposed": len(self._roles.proposals()[0]) if is_admin else 0,
             "admins": context.contacts.signed_admins(),
             "unreachable": session.unreachable,
+            "complaints": self._complaints.edits,
         }
         return news.model_copy(update=own)
 

@@ -60,10 +60,10 @@ class StandingQueries:
     @handles
     async def complaints(self, sender: NodeId, request: AskComplaints) -> Complaints:
         found, room = [], MAX_COMPLAINERS
-        for content in dict.fromkeys(request.contents):
-            if raters := self._ledger.complaints.raters(content, min(MAX_ITEMS, max(room, FEW_COMPLAINERS))):
-                found.append(Complained(content=content, raters=raters))
-                room -= len(raters)
+        for content in self._ledger.complaints.among(request.contents):
+            raters = self._ledger.complaints.raters(content, min(MAX_ITEMS, max(room, FEW_COMPLAINERS)))
+            found.append(Complained(content=content, raters=raters))
+            room -= len(raters)
         return Complaints(contents=tuple(found))
 
     @handles

@@ -1,10 +1,10 @@
 """The tables of `ledger.db` that follow from its entries. Reads never scan history."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
-from overlay.database import Database
+from overlay.database import Database, marks
 from overlay.identity import NodeId
 from protocols.blend import credence
 from protocols.ledger.settlements import Account, Restoration
@@ -13,6 +13,7 @@ from protocols.rep import Deal, Judgement, Rep
 from protocols.standing import MAX_EVIDENCE, MAX_SERVICES, MAX_VOTES, Exhibit, Rating, Ratings, Vote
 from protocols.votes import VOTES_PER_RATER, Change
 
+_IDS_AT_ONCE = 500  # an older SQLite takes 999 values in a statement
 RECENT_TICKETS = 2000  # of a searcher, among which its providers' votes are looked for
 
 _COMPLAINTS = "provider = ? AND downloader = ? AND content = ? AND outcome = 'bad'"
@@ -208,13 +209,21 @@ class ComplaintTable:
     edits: int = 0  # since the start
 
     def add(self, ticket: bytes, rater: NodeId, contents: Iterable[bytes]) -> None:
-        self.edits += 1
         for content in contents:
+            self.edits += 1
             self._db.insert("complaints", content=content, rater=rater, ticket=ticket)
 
     def remove(self, ticket: bytes) -> None:
-        self.edits += 1
-        self._db.write("DELETE FROM complaints WHERE ticket = ?", ticket)
+        if self._db.row("SELECT 1 FROM complaints WHERE ticket = ?", ticket):
+            self.edits += 1
+            self._db.write("DELETE FROM complaints WHERE ticket = ?", ticket)
+
+    def among(self, contents: Sequence[bytes]) -> Iterator[bytes]:
+        """Those with any complaint."""
+        for start in range(0, len(contents), _IDS_AT_ONCE):
+            ids = contents[start : start + _IDS_AT_ONCE]
+            query = f"SELECT DISTINCT content FROM complaints WHERE content IN ({marks(ids)})"
+            yield from self._db.column(query, *ids)
 
     def raters(self, content: bytes, limit: int) -> tuple[NodeId, ...]:
         query = "SELECT DISTINCT rater FROM complaints WHERE content = ? LIMIT ?"

@@ -40,9 +40,7 @@ class Totals:
     _departed: DepartedTable
     _restored: RestoredTable
     _complaints: ComplaintTable
-    on_vote: Listeners[NodeId, NodeId] = field(
-        default_factory=Listeners
-    )  # a rater's on files may have changed
+    on_vote: Listeners[NodeId, NodeId] = field(default_factory=Listeners)  # it may have changed
     _touched: set[NodeId] = field(default_factory=set)  # whose votes may have changed
 
     def judge(self, ticket_id: bytes, account: Account) -> Judgement:

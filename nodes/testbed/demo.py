@@ -2,15 +2,13 @@
 
 The files are gzip archives, and every peer's check command unpacks what it fetches. So corrupt bytes
 fail their hashes, junk fails the check, and no peer is told who is who.
-
-The liars start downloading in the second round. MDA judges a verdict by those before it, so in a
-network this small, liars who speak first can turn AB and CB upside down.
 """
 
 import asyncio
 import gzip
 import statistics
 import sys
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -48,6 +46,14 @@ class Finding:
 
 
 @dataclass
+class Beliefs:
+    """One member's, about those of the others of whom it knows anything."""
+
+    sends_bad_files: dict[str, bool] = field(default_factory=dict)
+    lies: dict[str, bool] = field(default_factory=dict)
+
+
+@dataclass
 class Run:
     policy: str
     processes: int
@@ -62,9 +68,8 @@ async def run(policy: str, seed: int, on_round: Callable[[Run], None]) -> Run:
     async with Cluster(peers=6, polluters=1, junkers=1, liars=2, lying_polluters=1, settings=settings) as net:
         lacking = await _hand_out(net, chance)
         result = Run(policy, len(net.nodes))
-        for number in range(ROUNDS):
-            asking = lacking if number else net.peers
-            requests = [(node, lacking[node].pop()) for node in asking for _ in range(REQUESTS_EACH)]
+        for _ in range(ROUNDS):
+            requests = [(node, lacking[node].pop()) for node in lacking for _ in range(REQUESTS_EACH)]
             bad = await asyncio.gather(*(_met_a_bad_file(node, name) for node, name in requests))
             result.rounds.append(Round(downloads=len(bad), bad=sum(bad)))
             on_round(result)
@@ -104,19 +109,43 @@ async def _met_a_bad_file(node: Node, name: str) -> bool:
 
 async def _findings(net: Cluster) -> list[Finding]:
     views = {node.id: await node.peers() for node in net.nodes}
+    beliefs = [await _beliefs(node, net) for node in net.nodes]
     findings = []
     for peer in views[net.founder.id]:
         if peer.id != net.founder.id and peer.rep:
             others = [view for viewer, view in views.items() if viewer != peer.id]
             score = statistics.median(each.score for view in others for each in view if each.id == peer.id)
             truth = " and ".join(_TRUTH[each] for each in net[peer.name].misbehave) or "honest"
-            findings.append(Finding(peer.name, truth, score, peer.rep.ab, peer.rep.cb, _conclusion(peer.rep)))
+            conclusion = _conclusion(peer.id, beliefs)
+            findings.append(Finding(peer.name, truth, score, peer.rep.ab, peer.rep.cb, conclusion))
     return sorted(findings, key=lambda finding: -finding.score)
 
 
-def _conclusion(rep: models.Rep) -> str:
-    if rep.ab < 0:
-        return "bad files and false verdicts" if rep.cb < 0.5 else "bad files"
-    if rep.cb < 0.5:
-        return "false verdicts"
-    return "no fault" if rep.uploaded_good + rep.uploaded_bad else "nobody tried it"
+async def _beliefs(node: Node, net: Cluster) -> Beliefs:
+    """From `kith why` alone. A rater lies if most of its votes go against what this member believes."""
+    beliefs, wrong = Beliefs(), defaultdict(list)
+    for why in await asyncio.gather(*(node.why(other.id) for other in net.nodes if other is not node)):
+        if why.votes or why.own_good or why.own_bad:
+            is_bad = beliefs.sends_bad_files[why.id] = _sends_bad_files(why)
+            for vote in why.votes:
+                wrong[vote.id].append((vote.verdict == "bad") != is_bad)
+    beliefs.lies = {rater: _mostly(votes) for rater, votes in wrong.items()}
+    return beliefs
+
+
+def _sends_bad_files(why: models.Why) -> bool:
+    """By one's own downloads, or else by the raters, each weighed by one's trust in it."""
+    if why.own_good or why.own_bad:
+        return why.own_bad > why.own_good
+    return sum(vote.weight if vote.verdict == "bad" else -vote.weight for vote in why.votes) > 0
+
+
+def _conclusion(member: str, beliefs: list[Beliefs]) -> str:
+    on_files = [each.sends_bad_files[member] for each in beliefs if member in each.sends_bad_files]
+    on_verdicts = [each.lies[member] for each in beliefs if member in each.lies]
+    faults = ["bad files"] * _mostly(on_files) + ["false verdicts"] * _mostly(on_verdicts)
+    return " and ".join(faults) or ("no fault" if on_files else "nobody tried it")
+
+
+def _mostly(answers: list[bool]) -> bool:
+    return 2 * sum(answers) > len(answers)

@@ -26,7 +26,6 @@ MAX_PERIODS = 720
 MAX_AT_ONCE = 6  # so that a slow machine gets less work, not a backlog
 ASK_S = 3
 DOWNLOAD_S = 30
-HEAD_START = 60  # downloads before the cheats join in; MDA sides with whoever speaks first
 
 
 @dataclass
@@ -105,10 +104,8 @@ class Workload:
         while True:
             await asyncio.sleep(1 / self._rate)
             online = self.ready_nodes()
-            cheats_may_ask = self.total.downloads >= HEAD_START
-            askers = [node for node in online if cheats_may_ask or not node.switches.misbehave]
-            if askers and len(online) > 1 and len(self._busy) < MAX_AT_ONCE:
-                asker = self._chance.choice(askers)
+            if len(online) > 1 and len(self._busy) < MAX_AT_ONCE:
+                asker = self._chance.choice(online)
                 others = [each for each in online if each is not asker]
                 self._tasks.start(self._download(asker, self._wanted_name(asker, others)))
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from protocols.catalogue import Hit, Offer
 from protocols.text import fold, ids_in, searchable
-from protocols.wanted import Trust, meanings, readings
+from protocols.wanted import Trust, meanings, readings, weigh
 from protocols.words import Words
 from tests.support import content_of
 
@@ -100,3 +100,34 @@ def test_a_folder_comes_from_its_author_but_not_from_one_who_only_says_so():
     passed_on, forged = hit(BOB, "x/a", onward=True, author=ADA), hit(EVE, "e/x/a", date=99)
     assert read("x/", [passed_on, forged, hit(ADA, "s/x/a")])[0][0] == (ADA, "s/x")
     assert read("x/", [passed_on, forged])[0][0] == (BOB, "x")
+
+
+@pytest.mark.parametrize(
+    ("typed", "close", "further", "named"),
+    [
+        ("moon river", "moon river", "moon river.mp3", "moon river.mp3"),
+        ("album", "album", "album/1.mp3", "album/"),
+        ("moon river", "moon river.exe", "01 moon river.mp3", None),
+    ],
+)
+def test_rival_readings_are_weighed_by_trust(typed, close, further, named):
+    hits = [hit(EVE, f"e/{close}"), hit(ADA, f"a/{further}")]
+
+    def meant(eve, ada, text=typed, **doubts):
+        trust = Trust({EVE: eve, ADA: ada}, stranger=0.75, **doubts)
+        return [each.name for each in weigh(text, meanings(text, hits), hits, trust)]
+
+    assert meant(0.3, 0.75) == meant(0.2, 0.6) == [named or further]
+    assert meant(0.95, 0.75, avoided={EVE}) == [named or further]
+    assert meant(0.95, 0.75, condemned={hits[0].offer.content.id}) == [named or further]
+    assert meant(0.75, 0.95) == ([close, named] if named else [close])
+    assert meant(0.75, 0.75) == meant(0.93, 0.95) == meant(0.3, 0.31) == [close]
+    assert meant(0.3, 0.95, avoided={ADA, EVE}) == meant(0.3, 0.95, f"/e/{close}") == [close]
+
+
+def test_a_condemned_content_is_passed_over_only_for_one_that_would_do():
+    junk, other = hit(BOB, "b/x"), hit(ADA, "a/x")
+    condemned = {junk.offer.content.id}
+    assert read("x", [junk, other], Trust(TRUST.scores, condemned=condemned)) == [[(ADA, "a/x")]]
+    assert read("x", [junk, other], Trust(TRUST.scores, {ADA}, condemned=condemned))[0][0] == (BOB, "b/x")
+    assert len(read("x", [junk, hit(BOB, "c/x")], Trust(TRUST.scores, condemned=condemned))) == 2

@@ -26,6 +26,10 @@ async function results(words) {
     return [folder && button("Get folder", folder, fetching(`/${folder}`)), button("Download", file.name, fetching(file.id), "primary")];
   };
   const provider = ({ id, name, score }) => el("div", {}, el("a", { href: `#peers/${id}` }, name), " ", tag(fixed(score), tone(score)));
+  const complaints = ({ complainers, suspect, condemned }) => complainers.length > 0 && titled(
+    tag(condemned ? "condemned" : suspect ? "suspect" : "little weight", condemned ? "bad" : suspect ? "fair" : ""),
+    complainers.slice(0, 3).map(({ name, weight }) => `${name} (${fixed(weight)})`).join(", ") +
+      (complainers.length > 3 ? ` and ${complainers.length - 3} more` : ""));
   const notes = [...warnings, files.length > SHOWN && `Only the first ${SHOWN} are shown; add a word to see the rest.`];
   return card(files.length ? `${plural(files.length, "result")}, the most trusted first` : "",
     notes.map((note) => note && el("p.notice", {}, note)),
@@ -35,6 +39,7 @@ async function results(words) {
           Size: (file) => !file.service && size(file.size),
           Author: (file) => titled(file.author_name ?? "", file.date ? new Date(1000 * file.date).toLocaleString() : ""),
           From: (file) => file.providers.slice(0, 3).map(provider),
+          ...(files.some((file) => file.complainers.length) && { "Found bad by": complaints }),
           "": (file) => row(actions(file)),
         }, files.slice(0, SHOWN))
       : empty("Nothing matches", "Try fewer words. Only members who are online are searched."));
@@ -52,6 +57,7 @@ export function transfersPage() {
   function state(transfer) {
     if (transfer.state === "running") return progress(transfer);
     if (transfer.state !== "done") return titled(tag(transfer.state, transfer.error ? "bad" : ""), transfer.error && prose(transfer.error));
+    if (transfer.warnings.length && !transfer.files_bad) return titled(tag("done", "fair"), prose(transfer.warnings[0]));
     if (transfer.files_bad) return titled(tag("rated bad", "bad"), "In quarantine");
     return transfer.files_vouched === transfer.files_done ? tag("vouched for", "good") : titled(tag("done"), "Look at it, then rate it");
   }

@@ -48,7 +48,9 @@ async function evidence(id) {
     }, why.evidence),
     section("How much each rater counts with you", {
       Rater: (each) => link(each.id, each.name), "Last said": (each) => verdict(each.verdict),
-      "Your trust": (each) => score(each.trust), Weight: (each) => fixed(each.weight),
+      ...(why.flow
+        ? { "Your trust (a stranger has 0.1)": (each) => fixed(each.trust), Voice: (each) => fixed(each.weight) }
+        : { "Your trust": (each) => score(each.trust), Weight: (each) => fixed(each.weight) }),
     }, why.votes),
     section("What your acquaintances say", {
       Member: (each) => link(each.id, each.name), Downloads: (each) => each.history,

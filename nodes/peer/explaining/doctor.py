@@ -9,7 +9,7 @@ from pathlib import Path
 
 from kith import models
 from nodes.base.context import Context
-from nodes.base.units import size
+from nodes.base.units import plural, size
 from nodes.peer.explaining.weak_points import if_lost, weak_points
 from nodes.peer.supernode_link import firewall_remedy
 from overlay import interfaces
@@ -20,6 +20,7 @@ from overlay.tasks import together
 from protocols.session import DIAL_S, DialMe
 
 SKEW_WARNING_S = 30
+SMALL_NETWORK = 50  # members; a rough line, since what hides a voter is others downloading at the same time
 LOW_DISK_BYTES = 2**30
 FULL_DISK_BYTES = 16 * 2**20
 _SET_THE_CLOCK = "turn on automatic time on both machines, as with `timedatectl set-ntp true`"
@@ -42,7 +43,18 @@ async def examine(context: Context) -> list[models.Check]:
     folders = {"node's disk": context.home.folder, "download disk": context.settings.downloads}
     disks = [_disk(name, folder) for name, folder in folders.items()]
     network = [_not_ok(*each, serious=False) for each in weak_points(context.roster, context.id)]
-    return [await _address(context), *asked, *disks, *network]
+    return [await _address(context), *asked, *disks, *network, *_privacy(context)]
+
+
+def _privacy(context: Context) -> list[models.Check]:
+    members = len(list(context.roster.members))
+    if not context.settings.private_verdicts or members >= SMALL_NETWORK:
+        return []
+    detail = (
+        f"private_verdicts hides little among {plural(members, 'member')}: an agent can tell whose report "
+        "it holds from the totals that any member can read"
+    )
+    return [_not_ok("privacy", detail, "give no verdict that you could not put your name to", serious=False)]
 
 
 async def _ask(context: Context, supernode: Endpoint) -> list[models.Check]:

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from kith import models
 from nodes.base.context import Context
-from nodes.peer.explaining import why_sentences
+from nodes.peer.explaining import flow_reasons, why_sentences
 from nodes.peer.explaining.roles import prospects
 from nodes.peer.supernode_link import SupernodeLink
 from nodes.peer.trust.scores import Scores
@@ -17,6 +17,7 @@ from protocols import rep as rules
 from protocols.blend import Dealings
 from protocols.contribution import contribution, priority, service_chance
 from protocols.earning import Count
+from protocols.flow import View
 from protocols.ledger.roster import Member
 from protocols.selection import Source
 from protocols.services import account_of
@@ -83,6 +84,7 @@ class PeerViews:
         if not all(exhibit.rater in self._context.roster.everyone for exhibit in exhibits):
             await self._context.acts.refresh()
         dealings = experience.dealings.get(member.id, Dealings())
+        view = self._scores.flow_view()
         why = models.Why(
             **self._facts(member, standing),
             policy=self._context.settings.policy,
@@ -94,17 +96,8 @@ class PeerViews:
             services=await self._by_service(standing, evidence.services) if standing else [],
             own_good=dealings.good,
             own_bad=dealings.bad,
-            votes=[
-                models.Vote(
-                    id=vote.rater.hex(),
-                    name=name_of(vote.rater),
-                    verdict="good" if vote.good else "bad",
-                    examined=vote.examined,
-                    trust=experience.trust(vote.rater, experience.faith * vote.credence),
-                    weight=weight,
-                )
-                for vote, weight in (experience.weigh_the_ledger(standing) if standing else ())
-            ],
+            votes=self._votes(standing, view) if standing else [],
+            flow=flow_reasons.reasons(view, experience, self._context.roster, member.id) if view else None,
             evidence=[
                 models.Exhibit(
                     ticket=exhibit.ticket.hex(),
@@ -122,6 +115,26 @@ class PeerViews:
         )
         summary = why_sentences.summary(why, experience, standing or Standing.unknown(member.id))
         return why.model_copy(update={"summary": summary})
+
+    def _votes(self, standing: Standing, view: View | None) -> list[models.Vote]:
+        """Under `flow` a vote's weight is its rater's voice."""
+        experience, votes = self._scores.knowledge.experience, []
+        for vote, weight in experience.weigh_the_ledger(standing):
+            trust = experience.trust(vote.rater, experience.faith * vote.credence)
+            if view:
+                place = view.place(vote.rater)
+                trust, weight = float(view.trust[place]), float(view.voice[place])
+            votes.append(
+                models.Vote(
+                    id=vote.rater.hex(),
+                    name=self._context.roster.name_of(vote.rater),
+                    verdict="good" if vote.good else "bad",
+                    examined=vote.examined,
+                    trust=trust,
+                    weight=weight,
+                )
+            )
+        return sorted(votes, key=lambda each: -each.weight) if view else votes
 
     def _facts(self, member: Member, standing: Standing | None) -> dict[str, Any]:
         policy = self._scores.policy

@@ -6,6 +6,7 @@ from shlex import quote
 from kith import models
 from nodes.base.context import Context
 from nodes.base.units import plural
+from nodes.peer.explaining.passed_on import PassedOn
 from nodes.peer.explaining.peers import PeerViews
 from nodes.peer.explaining.roles import prospects
 from nodes.peer.explaining.weak_points import weak_points
@@ -27,6 +28,7 @@ class Status:
     _peers: PeerViews
     _voter: Voter
     _relay: Relay
+    _passed_on: PassedOn
 
     def view(self) -> models.Status:
         context, link = self._context, self._supernode
@@ -53,7 +55,7 @@ class Status:
 
     def _warnings(self) -> list[str]:
         context, link = self._context, self._supernode
-        warnings = [*context.warnings.values(), *map(self._alarm, link.alerts)]
+        warnings = [*context.warnings.values(), *map(self._alarm, link.alerts), *self._passed_on.warnings()]
         if link.proposed:
             warnings.append(
                 f"the ratings have proposed {plural(link.proposed, 'member')} to the admins; see `kith votes`"

@@ -4,13 +4,16 @@ from shlex import quote
 
 from kith import models
 from nodes.base.units import plural, size
+from nodes.peer.explaining import flow_reasons
 from protocols.blend import Experience
 from protocols.standing import Standing
 
 DOUBTFUL = 0.7
 NOTABLE = 0.05  # the least weight that is mentioned
 
+_LEARNING = ("flow", "blend")
 _SCALES = {
+    "flow": "on a scale from 0 to 1, where a stranger has about 0.75",
     "blend": "on a scale from 0 to 1, where a newcomer starts at about 0.75",
     "mda": "on a scale from -1 to 1, where a newcomer starts at 0",
     "ida": "on a scale from -1 to 1, where a newcomer starts at 0",
@@ -27,11 +30,20 @@ _SCALES = {
 def summary(why: models.Why, experience: Experience, standing: Standing) -> list[str]:
     scale = _SCALES.get(why.policy, f"on the scale of your own policy, {why.policy}")
     sentences = [f"Your score for {why.name} is {why.score:.2f}, {scale}.", _own(why)]
-    if why.policy == "blend":
+    if why.flow:
+        sentences += [] if standing.subject == experience.me else flow_reasons.sentences(why.flow)
+    elif why.policy == "flow":
+        sentences.append(
+            "This score is `blend`'s: `flow` needs the ledger's votes, which your supernode has not sent. "
+            "One that runs Kith 0.1 cannot."
+        )
+    if why.policy in _LEARNING and not why.flow:
         sentences += lessons(experience, standing)
     if why.avoided:
         shunned_for = experience.shunned_for(standing.subject)
-        until = f"for your next {plural(shunned_for, 'download')}" if why.policy == "blend" else "from now on"
+        until = (
+            f"for your next {plural(shunned_for, 'download')}" if why.policy in _LEARNING else "from now on"
+        )
         sentences.append(f"You will pass it over {until}; `kith pardon {quote(why.name)}` ends that.")
     if why.sort.heard:
         sentences.append(
@@ -48,7 +60,7 @@ def summary(why: models.Why, experience: Experience, standing: Standing) -> list
     return [
         *sentences,
         _uploads(why.rep),
-        *_votes(why.votes),
+        *_votes(why),
         *_verdicts(why.rep),
         _service(why.rep),
         *_role(why),
@@ -91,13 +103,14 @@ def _uploads(rep: models.Rep) -> str:
     )
 
 
-def _votes(votes: list[models.Vote]) -> list[str]:
-    if not votes:
+def _votes(why: models.Why) -> list[str]:
+    if not (votes := why.votes):
         return []
+    measure = "you trust them" if why.flow else "their word has matched your own downloads"
     praise = sum(vote.verdict == "good" for vote in votes)
     return [
         f"Of {plural(len(votes), 'other member')} who tried it lately, {praise} last got a good file. "
-        "Each counts as far as their word has matched your own downloads."
+        f"Each counts as far as {measure}."
     ]
 
 

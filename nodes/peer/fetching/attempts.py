@@ -33,6 +33,11 @@ class Wanted(Model):
     contents: tuple[Content, ...] = ()
     origin: Origin | None = None  # of a folder
     authorships: tuple[Authorship, ...] = ()  # of each content, or of the folder
+    cautions: tuple[str, ...] = ()  # of each content; empty for one that others have not found bad
+
+    def warnings(self, content: Content) -> list[str]:
+        caution = dict(zip(self.contents, self.cautions, strict=False)).get(content)
+        return [f"{self.name} {caution}; take care with it"] if caution else []
 
     def whose(self, content: Content) -> Authorship:
         return dict(zip(self.contents, self.authorships, strict=False)).get(content, Authorship())

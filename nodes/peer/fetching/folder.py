@@ -18,6 +18,7 @@ from nodes.peer.keeping.downloads import Downloads
 from nodes.peer.keeping.names import partial_name
 from nodes.peer.keeping.report import Report
 from nodes.peer.keeping.update import Update
+from nodes.peer.trust.opinions import Opinions
 from overlay.errors import KithError
 from protocols.listing import Listing
 
@@ -36,6 +37,7 @@ class FolderFetcher:
     _copies: Copies
     _downloads: Downloads
     _check_command: CheckCommand
+    _opinions: Opinions
 
     async def fetch(
         self, transfer: RunningTransfer, want: int, origin: Origin, listing: Listing | None
@@ -45,6 +47,8 @@ class FolderFetcher:
         listing = listing or await self._providers.patiently(attempt, partial(self.listings.read, origin))
         update = await transfer.when_there_is_room(partial(self._plan, transfer, origin, listing))
         await transfer.when_there_is_room(update.begin)
+        if transfer.report:
+            await self._caution(transfer.report, listing)
         try:
             await self._deals.fetch_missing(attempt, origin, listing, update)
         except KithError as error:
@@ -62,7 +66,16 @@ class FolderFetcher:
 
     async def forecast(self, destination: Path, origin: Origin, listing: Listing) -> Report:
         plan, _ = await self._copies.plan(destination, origin, listing)
-        return plan.forecast()
+        report = plan.forecast()
+        await self._caution(report, listing)
+        return report
+
+    async def _caution(self, report: Report, listing: Listing) -> None:
+        """A folder is taken as its origin lists it, so a file that others found bad is only named."""
+        opinions = await self._opinions.of({item.id: () for item in listing.items if item.size})
+        for item in listing.items:
+            if item.id in opinions and (caution := self._opinions.caution(opinions[item.id])):
+                report.remark(item.path, f"{caution}; take care with it")
 
     def conclude(self, want: int) -> None:
         self._deals.verdicts.conclude(want)

@@ -1,11 +1,12 @@
 """Asking the supernode who offers what."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from kith import models
 from nodes.base.context import Context
 from nodes.peer.supernode_link import SupernodeLink
+from nodes.peer.trust.opinions import NO_COMPLAINT, Opinions
 from nodes.peer.trust.scores import Scores
 from overlay.errors import LocalError, Unreachable
 from overlay.identity import NodeId
@@ -22,6 +23,7 @@ from protocols.catalogue import (
     Search,
 )
 from protocols.content import Content
+from protocols.junk import Opinion
 from protocols.services import PREFIX
 from protocols.standing import Standing
 from protocols.text import fold, ids_in
@@ -51,6 +53,7 @@ class Searches:
     _context: Context
     _supernode: SupernodeLink
     _scores: Scores
+    _opinions: Opinions
 
     async def ask(self, *queries: Query, min_score: float | None = None, limit: int = MAX_PAGE) -> Results:
         settings = self._context.settings
@@ -100,7 +103,7 @@ class Searches:
         for hit in hits:
             by_content.setdefault(hit.offer.content, []).append(hit)
         files = await self._ranked(results, by_content.values(), min_score)
-        files.sort(key=lambda file: (-file.providers[0].score, file.path))
+        files.sort(key=lambda file: (file.condemned, -file.providers[0].score, file.path))
         more = [f"more than {MAX_PAGE} offers match; add words to see the rest"] if results.more else []
         return models.Matches(files=files, warnings=more + self.gaps(results))
 
@@ -109,10 +112,11 @@ class Searches:
         return sorted((each for each in found.files if each.service), key=lambda each: each.name)
 
     async def _ranked(
-        self, results: Results, groups: Iterable[list[Hit]], min_score: float | None = None
+        self, results: Results, groups: Collection[list[Hit]], min_score: float | None = None
     ) -> list[models.File]:
         """One result for each group of hits. A service's providers are scored on that service."""
         general, files = await self._scores.for_display(results.standings.values()), []
+        opinions = await self._opinions.of_hits(hit for hits in groups for hit in hits)
         for hits in groups:
             scores = general
             if service := hits[0].offer.service:
@@ -123,7 +127,7 @@ class Searches:
             kept = [each for each in hits if min_score is None or scores[each.provider] >= min_score]
             if kept:
                 kept.sort(key=lambda each: (-scores[each.provider], each.offer.path))
-                files.append(self._file(kept, scores))
+                files.append(self._file(kept, scores, opinions.get(kept[0].offer.content.id, NO_COMPLAINT)))
         return files
 
     def gaps(self, results: Results) -> list[str]:
@@ -132,9 +136,10 @@ class Searches:
 
     async def browse(self, provider: NodeId) -> list[models.File]:
         results = await self.all_of(provider)
-        return await self._ranked(results, ([hit] for hit in results.hits))
+        files = await self._ranked(results, [[hit] for hit in results.hits])
+        return sorted(files, key=lambda file: file.condemned)
 
-    def _file(self, hits: list[Hit], scores: dict[NodeId, float]) -> models.File:
+    def _file(self, hits: list[Hit], scores: dict[NodeId, float], opinion: Opinion) -> models.File:
         offer = hits[0].offer
         author = None if offer.service else hits[0].author
         return models.File(
@@ -152,6 +157,12 @@ class Searches:
                 )
                 for provider in dict.fromkeys(hit.provider for hit in hits)
             ],
+            complainers=[
+                models.Complainer(id=member.hex(), name=self._context.roster.name_of(member), weight=weight)
+                for member, weight in opinion.complainers
+            ],
+            suspect=opinion.is_suspect,
+            condemned=opinion.is_condemned,
         )
 
 

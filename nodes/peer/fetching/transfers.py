@@ -104,6 +104,7 @@ class Transfers:
             report = await self._folders.forecast(folder, origin, await self._folders.listings.read(origin))
         else:
             report = await self._fetcher.forecast(folder, order.wanted)
+            order.warnings.extend(order.wanted.warnings(order.wanted.contents[0]))
         return self._views.forecast(order.name, folder, report, order.warnings)
 
     def _attach(self, transfer: str) -> models.Transfer:
@@ -170,6 +171,7 @@ class Transfers:
             else:
                 download = await self._fetcher.fetch(transfer, want, wanted)
                 cause = why_rejected(download) if download.outcome == "bad" else None
+                transfer.warnings += [] if cause else wanted.warnings(download.as_content())
         except KithError as error:
             cause = str(error)
         except OSError as error:

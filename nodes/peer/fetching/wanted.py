@@ -1,7 +1,7 @@
 """Working out which files a person means by `get WORDS`."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from shlex import quote
 
@@ -12,13 +12,15 @@ from nodes.peer.fetching.search import Results, Searches, word_queries
 from nodes.peer.keeping.copies import Copies, Origin
 from nodes.peer.keeping.download_table import DownloadTable
 from nodes.peer.keeping.downloads import Authorship
+from nodes.peer.trust.opinions import Opinions
 from nodes.peer.trust.scores import Scores
 from overlay.errors import LocalError
 from overlay.identity import NodeId, short
-from protocols.catalogue import MAX_PAGE, Query, path_problem
+from protocols.catalogue import MAX_PAGE, Hit, Query, path_problem
 from protocols.content import EMPTY, Content
+from protocols.junk import Opinion
 from protocols.text import ids_in
-from protocols.wanted import Candidate, Meaning, Reading, Trust, meanings, readings
+from protocols.wanted import Candidate, Meaning, Reading, Trust, meanings, readings, weigh
 from protocols.words import Words
 
 MAX_RIVALS = 32  # contents considered for one name
@@ -39,7 +41,9 @@ class Order:
 class _Found:
     readings: list[Reading]
     by_pattern: bool
-    warnings: list[str]
+    warnings: list[str]  # why there may be more
+    cautions: dict[bytes, str]  # by content
+    passed_over: list[str]  # a warning, if a closer reading gave way
 
 
 @dataclass
@@ -47,15 +51,21 @@ class Orders:
     _context: Context
     _searches: Searches
     _scores: Scores
+    _opinions: Opinions
     _copies: Copies
     _downloads: DownloadTable
 
     async def resolve(self, text: str, only: NodeId | None, destination: Path) -> Order:
-        found = (await self._find(text, only)).readings
+        meant = await self._find(text, only)
+        found = meant.readings
         if len(found) > 1:
             shown = [_label(each.best) for each in found[:NAMES_SHOWN]] + ["..."] * (len(found) > NAMES_SHOWN)
             raise LocalError(f"{text!r} could be any of {', '.join(shown)}; give one of those paths or ids")
-        return self._folder(found[0], only, destination) if found[0].best.folder else _file(found[0])
+        if found[0].best.folder:
+            order = self._folder(found[0], only, destination)
+        else:
+            order = _file(found[0], meant.cautions)
+        return replace(order, warnings=meant.passed_over + order.warnings)
 
     async def choices(self, text: str, only: NodeId | None) -> models.Choices:
         found = await self._find(text, only)
@@ -77,28 +87,52 @@ class Orders:
         if len(ids) > 1:
             raise LocalError("a transfer fetches one id; ask for each in a call of its own")
         results, meant = await (self._by_id(ids[0], only) if ids else self._by_words(text, only))
+        by_id = bool(ids and meant)
         if ids and not meant and _NUMBER.fullmatch(ids[0]):
             results, meant = await self._by_words(text, only)
         if not meant:
             raise self._nothing(text, only, results)
         if any(each.hit.offer.service for each in meant[0].candidates):
             raise LocalError(f"{text!r} is a service; use `kith call`")
-        of_others = [
-            [each for each in one.candidates if each.hit.provider != self._context.id] for one in meant
-        ]
-        if not any(of_others):
+        closest = self._of_others(meant)
+        if not closest:
             raise LocalError(f"only this node offers {meant[0].name}, so there is nothing to fetch")
-        trust = await self._trust(results, {each.hit.provider for group in of_others for each in group})
-        found = [each for group in of_others if group for each in readings(Meaning(group), trust)]
-        more = [f"more than {MAX_PAGE} offers match, so some may be left out"] if results.more else []
+        rivals = [hit for hit in results.hits if hit.provider != self._context.id and not hit.offer.service]
+        hits = [*rivals, *(each.hit for one in closest for each in one.candidates)]
+        opinions = await self._opinions.of_hits(hits)
+        trust = await self._trust(results, hits, opinions)
+        weighed = closest if by_id else weigh(text, closest, rivals, trust)
+        found = [each for one in weighed for each in readings(one, trust)]
         found.sort(key=lambda each: each.best.path)
-        return _Found(found, meant[0].by_pattern, more + self._searches.gaps(results))
+        more = [f"more than {MAX_PAGE} offers match, so some may be left out"] if results.more else []
+        cautions = {content: self._opinions.caution(opinion) for content, opinion in opinions.items()}
+        passed_over = [] if closest[0] in weighed else [self._why_passed_over(closest[0], cautions)]
+        return _Found(found, meant[0].by_pattern, more + self._searches.gaps(results), cautions, passed_over)
 
-    async def _trust(self, results: Results, providers: set[NodeId]) -> Trust:
-        scores = await self._scores.for_display(results.standings[each] for each in providers)
-        avoided = set(filter(self._scores.policy.avoids, providers))
-        contents = {hit.offer.content.id for hit in results.hits if hit.provider in providers}
-        return Trust(scores, avoided, set(filter(self._downloads.is_bad, contents)))
+    def _of_others(self, meant: list[Meaning]) -> list[Meaning]:
+        kept = (
+            replace(
+                one, candidates=[each for each in one.candidates if each.hit.provider != self._context.id]
+            )
+            for one in meant
+        )
+        return [one for one in kept if one.candidates]
+
+    async def _trust(self, results: Results, hits: list[Hit], opinions: dict[bytes, Opinion]) -> Trust:
+        providers = {hit.provider for hit in hits}
+        return Trust(
+            await self._scores.for_display(results.standings[each] for each in providers),
+            avoided=set(filter(self._scores.policy.avoids, providers)),
+            bad_contents=set(filter(self._downloads.is_bad, {hit.offer.content.id for hit in hits})),
+            condemned={content for content, opinion in opinions.items() if opinion.is_condemned},
+            stranger=self._scores.of_a_stranger(),
+        )
+
+    def _why_passed_over(self, meaning: Meaning, cautions: dict[bytes, str]) -> str:
+        hit = meaning.candidates[0].hit
+        name, caution = self._context.roster.name_of(hit.provider), cautions.get(hit.offer.content.id)
+        cause = f"it {caution}" if caution else "you have reason to doubt it"
+        return f"{name}'s {meaning.name} was passed over, since {cause}; `--from {quote(name)}` fetches it"
 
     def _nothing(self, text: str, only: NodeId | None, results: Results) -> LocalError:
         where = f"{self._context.roster.name_of(only)} offers nothing that" if only else "nothing"
@@ -149,15 +183,19 @@ class Orders:
         return Order(f"{origin.name}/", wanted, [warning] if is_onward else [])
 
 
-def _file(reading: Reading) -> Order:
+def _file(reading: Reading, cautions: dict[bytes, str]) -> Order:
     whose: dict[Content, Authorship] = {}
     for hit in (each.hit for each in (reading.best, *reading.rivals)):
         if hit.offer.content.size and len(whose) < MAX_RIVALS:
             whose.setdefault(hit.offer.content, Authorship(hit.author, hit.offer.date))
     name = reading.best.name
-    return Order(
-        name, Wanted(name=name, contents=tuple(whose) or (EMPTY,), authorships=tuple(whose.values())), []
+    wanted = Wanted(
+        name=name,
+        contents=tuple(whose) or (EMPTY,),
+        authorships=tuple(whose.values()),
+        cautions=tuple(cautions.get(content.id, "") for content in whose),
     )
+    return Order(name, wanted, [])
 
 
 def _whole_path(candidate: Candidate) -> str:

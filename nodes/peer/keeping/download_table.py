@@ -135,6 +135,9 @@ class DownloadTable:
     def of_deal(self, deal: str) -> list[Download]:
         return self._where("deal = ?", deal)
 
+    def fetched_contents(self) -> list[bytes]:
+        return self._db.column("SELECT DISTINCT content FROM downloads WHERE fetched")
+
     def bad_contents(self) -> set[bytes]:
         return set(self._db.column("SELECT content FROM downloads WHERE outcome = 'bad'"))
 

@@ -17,6 +17,7 @@ from overlay.identity import NodeId
 from overlay.tasks import Tasks, together
 from protocols.blend import SHORTLIST, Advice
 from protocols.contribution import explore
+from protocols.flow import View
 from protocols.selection import Blend, Flow, Knowledge, Policy, Source
 from protocols.services import account_of
 from protocols.standing import MAX_SUBJECTS, AskStandings, Standing
@@ -30,7 +31,7 @@ class Scores:
     _context: Context
     _supernode: SupernodeLink
     knowledge: Knowledge
-    ledger_votes: LedgerVotes
+    _ledger_votes: LedgerVotes
     _recommender: Recommender
     _voter: Voter
     _tasks: Tasks
@@ -76,7 +77,14 @@ class Scores:
 
     async def catch_up(self) -> None:
         if isinstance(self.policy, Flow):
-            await self.ledger_votes.refresh()
+            await self._ledger_votes.refresh()
+
+    def flow_view(self) -> View | None:
+        """If that is what gives the scores."""
+        return self.knowledge.view() if isinstance(self.policy, Flow) else None
+
+    def of_a_stranger(self) -> float:
+        return self.policy.score(Standing.unknown(bytes(32)))
 
     async def ask_around(self, standings: Sequence[Standing]) -> Sequence[Standing]:
         """Every source that the policy uses, at once."""

@@ -63,7 +63,7 @@ async def test_get_takes_words_ids_and_patterns_and_asks_between_namesakes(clust
 
 
 async def test_the_authors_edit_beats_an_old_copy_that_a_better_member_passes_on(cluster):
-    net = await cluster(peers=2)
+    net = await cluster(peers=2, settings={"policy": "blend"})  # `flow` would rank the author first anyway
     author, (relay, taker) = net.founder, net.peers
     await author.publish({"plan.txt": b"old", "work/a.txt": b"old a"})
     await relay.publish({"gift": noise(2**20)})
