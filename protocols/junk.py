@@ -31,10 +31,15 @@ def opinion(view: View, complainers: Iterable[NodeId], authors: Iterable[NodeId]
     def is_trusted(member: NodeId) -> bool:
         return bool(view.reach[view.place(member)] >= REACHED)
 
+    def is_vouched_for(author: NodeId) -> bool:
+        """Complaints narrow an author's own reach, and fake members could make any number."""
+        praisers = view.graph.praise.raters_of(view.place(author))
+        return is_trusted(author) or any(is_trusted(view.graph.members[each]) for each in praisers)
+
     weights = {each: min(1.0, view.standing(each) / FULL_STANDING) for each in complainers}
     trusted = sum(weight for each, weight in weights.items() if is_trusted(each))
     total = trusted + min(STRANGERS_TOGETHER, sum(weights.values()) - trusted)
-    needed = AGAINST_A_TRUSTED_AUTHOR if any(map(is_trusted, authors)) else SUSPECT
+    needed = AGAINST_A_TRUSTED_AUTHOR if any(map(is_vouched_for, authors)) else SUSPECT
     return Opinion(sorted(weights.items(), key=lambda each: -each[1]), total >= SUSPECT, total >= needed)
 
 
