@@ -18,6 +18,7 @@ BURST_S = 4  # a quiet sender may save up this many seconds of its rate
 MAX_REQUESTS_IN_PROGRESS = 256  # of one sender
 
 BODY_DEADLINE_S = 10  # to deliver an envelope once its headers have come
+REPLY_READ_S = 30  # for a caller to take a reply off an open link
 CALL_DEADLINE_S = 10  # for an answer, unless the caller names another
 CONNECT_DEADLINE_S = 2  # for one address, so that a dead one leaves time for the next
 LAST_CONNECT_DEADLINE_S = 8  # for the last address; this covers TLS, at which a busy node is slow
@@ -27,6 +28,9 @@ SMALL_BULK_BYTES = 64 * 1024  # up to which a bulk answer rides in a batch
 MAX_WAITING = 4096  # messages queued for one node
 IDLE_LINK_S = 60  # the caller hangs up first, so that it never writes to a closing link
 
+SILENT_LINK_S = 1.5  # with no reply to anything, after which a call that is given up retires its open link
+PING_S = 20  # of silence on an open link; it is closed if half as long brings no answer
+MAX_FRAME_BYTES = 64 * 1024  # of a request on an open link; a larger one goes by POST
 STRANGER_LINK_S = 10  # for a handshake, and again for a link to carry a member's envelope
 MAX_STRANGER_LINKS = 512  # that have not yet; the oldest are closed
 MAX_MEMBER_LINKS = 256  # of one member; a folder's chunks can use many

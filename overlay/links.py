@@ -1,38 +1,32 @@
-"""Calls to other nodes, over kept-alive TLS pinned to their fingerprints.
+"""Calls to other nodes: as frames on a link that stays open, or by POST if they are large or it takes none.
 
 Requests waiting for one node share an envelope; a lone request waits for nothing. A call ends
 by its deadline, with the reply, `Refused` or `Unreachable`.
 """
 
 import asyncio
-import math
-import os
 import secrets
 import time
 from collections import deque
 from dataclasses import dataclass, field
-from functools import lru_cache
 from hashlib import sha256
 from typing import Self, cast
 
-import aiohttp
-from aiohttp.http import HttpProcessingError
-
 from overlay import limits
-from overlay.contact import Address, Endpoint
-from overlay.envelope import LENGTH_BYTES, ROUTE, VERSION, Answer, Envelope, Message, Replies
+from overlay.contact import Endpoint
+from overlay.dialler import Dialler
+from overlay.envelope import VERSION, Answer, Envelope, Message, Replies
 from overlay.errors import KithError, Malformed, Refused, Unreachable
+from overlay.frames import Kind
 from overlay.identity import Identity, NodeId
-from overlay.messages import Reply, Request
+from overlay.messages import Done, Reply, Request
+from overlay.open_links import OpenLinks
 from overlay.signed import Signed
-from overlay.tasks import Tasks
+from overlay.tasks import Tasks, every
 
-_NOT_SENT = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError, aiohttp.ServerFingerprintMismatch)
-_BROKEN = (aiohttp.ClientError, HttpProcessingError, asyncio.IncompleteReadError, OSError, ValueError)
-_BRIEFLY = aiohttp.ClientTimeout(sock_connect=limits.CONNECT_DEADLINE_S)
-_PATIENTLY = aiohttp.ClientTimeout(sock_connect=limits.LAST_CONNECT_DEADLINE_S)
 _BATCH_BYTES = limits.MAX_ENVELOPE_BYTES // 2
-_REMEMBERED_NODES = 4096
+SWEEP_S = 2
+_DONE = Done()
 
 
 @dataclass
@@ -87,35 +81,22 @@ class Links:
         self._conditions = conditions
         self._loopback_only = loopback_only
         self._outboxes: dict[Endpoint, _Outbox] = {}
-        self._first: dict[bytes, tuple[Address, float]] = {}  # where to try each node, and when it answered
-        self._in_flight: set[asyncio.Timeout] = set()
         self._tasks = Tasks()
 
     async def __aenter__(self) -> Self:
-        self._http = self._new_session()
+        self._dialler = Dialler(self._loopback_only)
+        self._open = OpenLinks(self._identity, self._network, self._dialler, self._tasks)
+        self._tasks.start(every(SWEEP_S, self._open.sweep))
         return self
 
     async def hang_up(self) -> None:
         """Drop every link. Calls in flight fail, and later ones connect afresh."""
-        old, self._http = self._http, self._new_session()
-        for call in self._in_flight:  # closing the session alone would not wake them all
-            if not call.expired():
-                call.reschedule(0)
-        await asyncio.sleep(0)
-        await old.close()
-
-    def _new_session(self) -> aiohttp.ClientSession:
-        return aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=limits.IDLE_LINK_S),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            auto_decompress=False,
-            trust_env=False,  # no proxy
-            read_bufsize=2**20,
-        )
+        await self._open.hang_up()
+        await self._dialler.hang_up()
 
     async def __aexit__(self, *_: object) -> None:
         await self._tasks.__aexit__()
-        await self._http.close()
+        await self._dialler.close()
 
     async def call(
         self, to: Endpoint, request: Request[Reply], deadline_s: float = limits.CALL_DEADLINE_S
@@ -134,6 +115,9 @@ class Links:
         if delay_s := self._conditions.delay_s():
             await asyncio.sleep(delay_s)
         message = Message(kind=request.kind, body=request.pack())
+        if request.one_way and (link := await self._open.to(to)):
+            await link.send(Kind.NOTE, message.pack())
+            return cast(Reply, _DONE)
         if request.alone or request.bulk_limit() > limits.SMALL_BULK_BYTES:
             (answer,), bulk = await self._exchange(to, (message,), request.bulk_limit())
         else:
@@ -150,7 +134,8 @@ class Links:
             raise Unreachable(f"the link to {to.addresses[0]} is cut")
 
     async def _queue(self, to: Endpoint, message: Message, deadline: float) -> Answer:
-        outbox = self._outboxes.setdefault(to, _Outbox())
+        if (outbox := self._outboxes.get(to)) is None:
+            return await self._send_first(to, message)
         if len(outbox.waiting) >= limits.MAX_WAITING:
             raise Refused("rate", f"too many requests are waiting for {to.addresses[0]}", retry_after=1.0)
         item = _Waiting(message, deadline, asyncio.get_running_loop().create_future())
@@ -162,6 +147,17 @@ class Links:
         if isinstance(answer, KithError):
             raise answer
         return answer
+
+    async def _send_first(self, to: Endpoint, message: Message) -> Answer:
+        """Nothing is on its way there, so it needs no queue. What comes meanwhile is sent after it."""
+        outbox = self._outboxes[to] = _Outbox(senders=1, has_first=True)
+        try:
+            return (await self._exchange(to, (message,)))[0][0]
+        finally:
+            if outbox.waiting:
+                self._tasks.start(self._drain(to, outbox, is_first=True))
+            else:
+                self._sender_ended(to, outbox, is_first=True)
 
     async def _drain(self, to: Endpoint, outbox: _Outbox, is_first: bool) -> None:
         try:
@@ -182,10 +178,13 @@ class Links:
                     if not item.answer.done():
                         item.answer.set_result(result)
         finally:
-            outbox.senders -= 1
-            outbox.has_first &= not is_first
-            if not outbox.senders:
-                del self._outboxes[to]
+            self._sender_ended(to, outbox, is_first)
+
+    def _sender_ended(self, to: Endpoint, outbox: _Outbox, is_first: bool) -> None:
+        outbox.senders -= 1
+        outbox.has_first &= not is_first
+        if not outbox.senders:
+            del self._outboxes[to]
 
     async def _exchange(
         self, to: Endpoint, messages: tuple[Message, ...], bulk_limit: int = 0
@@ -201,7 +200,11 @@ class Links:
         sent = envelope.signed_by(self._identity).pack()
         if len(sent) > limits.MAX_ENVELOPE_BYTES:
             raise Refused("oversized", f"an envelope holds at most {limits.MAX_ENVELOPE_BYTES} bytes")
-        head, bulk = await self._post(to, sent, bulk_limit)
+        is_small = len(sent) <= limits.MAX_FRAME_BYTES and bulk_limit <= limits.SMALL_BULK_BYTES
+        if is_small and (link := await self._open.to(to)):
+            head, bulk = await link.exchange(sent), b""
+        else:  # on a connection of its own, so that nothing waits behind it
+            head, bulk = await self._dialler.post(to, sent, bulk_limit)
         signed = Signed.unpack(head)
         replies = signed.open(Replies)
         if signed.signer != to.id or replies.request != sha256(sent).digest():
@@ -211,65 +214,3 @@ class Links:
         if len(replies.answers) != len(messages):
             raise Malformed("it does not answer every request")
         return replies.answers, bulk
-
-    async def _post(self, to: Endpoint, data: bytes, bulk_limit: int) -> tuple[bytes, bytes]:
-        """Try each address until one connects, starting with the one that answered last."""
-        cause = f"{to.addresses[0]} is off loopback, and this node listens on loopback only"
-        first, _ = self._first.get(to.id, (None, 0))
-        start = to.addresses.index(first) if first in to.addresses else 0
-        addresses = to.addresses[start:] + to.addresses[:start]
-        for place, address in enumerate(addresses):
-            if address.is_wildcard or (self._loopback_only and not address.is_loopback):
-                continue
-            url, pin = f"https://{address}{ROUTE}", _pin(to.fingerprint)
-            wait = _PATIENTLY if place == len(addresses) - 1 else _BRIEFLY
-            self._in_flight.add(call := asyncio.timeout(None))
-            try:
-                async with (
-                    call,
-                    self._http.post(url, data=data, ssl=pin, timeout=wait, allow_redirects=False) as response,
-                ):
-                    self._start_at(to, address, time.monotonic())
-                    return await _read(response, bulk_limit)
-            except asyncio.CancelledError:  # a short deadline would never get past a silent address
-                if time.monotonic() - self._first.get(to.id, (None, -math.inf))[1] > limits.CALL_DEADLINE_S:
-                    self._start_at(to, addresses[(place + 1) % len(addresses)], -math.inf)
-                raise
-            except _NOT_SENT as error:
-                cause = f"cannot connect to {address} ({_describe(error)})"
-            except _BROKEN as error:
-                raise Unreachable(f"the link to {address} broke ({_describe(error)})") from None
-            finally:
-                self._in_flight.remove(call)
-        raise Unreachable(cause)
-
-    def _start_at(self, to: Endpoint, address: Address, answered: float) -> None:
-        if len(self._first) > _REMEMBERED_NODES:
-            self._first.clear()
-        self._first[to.id] = address, answered
-
-
-async def _read(response: aiohttp.ClientResponse, bulk_limit: int) -> tuple[bytes, bytes]:
-    length = int.from_bytes(await response.content.readexactly(LENGTH_BYTES), "big")
-    bulk_length = (response.content_length or 0) - LENGTH_BYTES - length
-    if length > limits.MAX_REPLY_BYTES or not 0 <= bulk_length <= bulk_limit:
-        raise Malformed("it has the wrong length")
-    return await response.content.readexactly(length), await response.content.readexactly(bulk_length)
-
-
-@lru_cache(maxsize=_REMEMBERED_NODES)
-def _pin(fingerprint: bytes) -> aiohttp.Fingerprint:
-    """aiohttp reuses a connection only when given the very same object."""
-    return aiohttp.Fingerprint(fingerprint)
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, aiohttp.ServerFingerprintMismatch):
-        return "another node answers there"
-    if isinstance(error, TimeoutError):
-        return "timed out"
-    if isinstance(error, (aiohttp.ClientSSLError, aiohttp.ClientConnectorDNSError)):
-        return error.os_error.strerror or type(error).__name__
-    if isinstance(error, OSError) and error.errno:
-        return os.strerror(error.errno).lower()
-    return "it hung up"

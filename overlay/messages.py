@@ -27,15 +27,18 @@ class Request(Model, Generic[Reply]):
     needs: ClassVar[str]
     reply: ClassVar[type[Model] | type[bytes]]
     alone: ClassVar[bool]  # never batched, since it is slow, or must not wait for what is
+    one_way: ClassVar[bool]  # on an open link it is a note: unsigned, and not answered
 
-    def __init_subclass__(cls, kind: str = "", needs: str = "", alone: bool = False) -> None:
+    def __init_subclass__(
+        cls, kind: str = "", needs: str = "", alone: bool = False, one_way: bool = False
+    ) -> None:
         super().__init_subclass__()
         if not kind:  # pydantic makes a subclass for each `Request[...]`
             return
         if kind in KINDS or not needs:
             raise TypeError(f"{cls.__name__} must have a kind of its own and say who may send it")
         (cls.reply,) = cls.__pydantic_generic_metadata__["args"]
-        cls.kind, cls.needs, cls.alone = kind, needs, alone
+        cls.kind, cls.needs, cls.alone, cls.one_way = kind, needs, alone, one_way
         KINDS[kind] = cls
 
     def bulk_limit(self) -> int:

@@ -1,4 +1,4 @@
-"""The peer port: one route, which takes envelopes.
+"""The peer port: one route, which takes envelopes by POST, or as frames on a link that stays open.
 
 Checks run cheapest first, and nothing is remembered of, or charged to, a sender before its
 signature holds. Whatever arrives, the response is a signed reply.
@@ -10,9 +10,9 @@ import ssl
 import time
 from collections import Counter
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import ExitStack, asynccontextmanager, closing, suppress
 from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -27,12 +27,19 @@ from overlay.links import SOUND, Conditions
 from overlay.messages import KINDS
 from overlay.rates import RateLimit
 from overlay.router import Router, refusal_for
+from overlay.served_link import Send, ServedLink
 from overlay.signed import Signed
 from overlay.tasks import Tasks, cancel, every
 
 SWEEP_S = 2
 SHUTDOWN_S = 0.5  # aiohttp spends this twice
 _STATUS = {"forged": 401, "oversized": 413, "rate": 429}
+
+
+class _Reply(NamedTuple):
+    signed: bytes
+    bulk: bytes = b""
+    status: int = 200
 
 
 class Server:
@@ -44,6 +51,7 @@ class Server:
         self._router = router
         self._conditions = conditions
         self._connections = Connections()
+        self._open_links: set[ServedLink] = set()
         self._replays = ReplayGuard()
         self._member_rate = RateLimit(limits.MEMBER_MESSAGES_PER_S)
         self._stranger_rate = RateLimit(limits.STRANGER_ENVELOPES_PER_S)
@@ -53,6 +61,8 @@ class Server:
     async def listening(self, sock: socket.socket, tls: ssl.SSLContext) -> AsyncIterator[None]:
         app = web.Application()
         app.router.add_post(ROUTE, self._respond)
+        app.router.add_get(ROUTE, self._stay_open, allow_head=False)
+        app.on_shutdown.append(self._end_open_links)
         async with serving(app, sock, tls) as server, Tasks() as tasks:
 
             async def sweep() -> None:
@@ -61,22 +71,72 @@ class Server:
             tasks.start(every(SWEEP_S, sweep))
             yield
 
-    async def _respond(self, http: web.Request) -> web.StreamResponse:
-        digest, bulk, status = bytes(32), b"", 200
+    async def _stay_open(self, http: web.Request) -> web.StreamResponse:
+        async def answer(data: bytes, send: Send) -> None:
+            with (
+                ExitStack() as in_progress
+            ):  # until it is sent, so that a slow reader holds no more than others
+                reply = await self._reply(http, data, in_progress, takes_bulk=False)
+                await send(reply.signed if reply else b"")
+
+        async def take_note(sender: NodeId, data: bytes) -> None:
+            with suppress(KithError):
+                await self._take_note(http, sender, data)
+
+        self._open_links.add(link := ServedLink(http, self._network, self._identity.id, answer, take_note))
         try:
-            data = await _read(http)
-            digest = sha256(data).digest()
+            return await link.serve()
+        finally:
+            self._open_links.remove(link)
+
+    async def _end_open_links(self, app: web.Application) -> None:
+        for link in self._open_links:
+            link.end()
+
+    async def _take_note(self, http: web.Request, sender: NodeId, data: bytes) -> None:
+        if self._router.gate.knows(sender):
+            self._connections.used_by(http.protocol, sender)
+        else:
+            self._stranger_rate.spend(http.remote, time.monotonic())
+        self._member_rate.spend(sender, time.monotonic())
+        message = Message.unpack(data)
+        if message.kind in KINDS and KINDS[message.kind].one_way and self._conditions.reaches(sender):
+            await self._router.receive(sender, message)
+
+    async def _reply(
+        self, http: web.Request, data: bytes, in_progress: ExitStack, takes_bulk: bool
+    ) -> _Reply | None:
+        """None if a testbed has cut the link."""
+        digest = sha256(data).digest()
+        try:
             sender, messages = self._open(data, http.remote)
             if self._router.gate.knows(sender):
                 self._connections.used_by(http.protocol, sender)
             if not self._conditions.reaches(sender):
-                return web.Response(status=503)
-            answers, bulk = await self._answer(sender, messages)
-            replies = Replies(request=digest, answers=answers)
+                return None
+            self._begin(sender, len(messages))
+            in_progress.callback(self._end, sender, len(messages))
+            answers, bulk = await self._answer(sender, messages, takes_bulk)
         except KithError as error:
-            refusal = Refusal.of(refusal_for(error))
-            replies, status = Replies(request=digest, refusal=refusal), _STATUS.get(refusal.reason, 400)
-        signed = replies.signed_by(self._identity).pack()
+            return self._refusal(digest, error)
+        return _Reply(Replies(request=digest, answers=answers).signed_by(self._identity).pack(), bulk)
+
+    def _refusal(self, digest: bytes, error: KithError) -> _Reply:
+        refusal = Refusal.of(refusal_for(error))
+        signed = Replies(request=digest, refusal=refusal).signed_by(self._identity).pack()
+        return _Reply(signed, status=_STATUS.get(refusal.reason, 400))
+
+    async def _respond(self, http: web.Request) -> web.StreamResponse:
+        try:
+            data = await _read(http)
+        except KithError as error:
+            reply: _Reply | None = self._refusal(bytes(32), error)
+        else:
+            with ExitStack() as in_progress:
+                reply = await self._reply(http, data, in_progress, takes_bulk=True)
+        if reply is None:
+            return web.Response(status=503)
+        signed, bulk, status = reply
         head = len(signed).to_bytes(LENGTH_BYTES, "big") + signed
         if not bulk:
             return web.Response(body=head, status=status)
@@ -100,26 +160,28 @@ class Server:
         self._replays.admit(sender, envelope, time.monotonic())
         return sender, envelope.messages
 
-    async def _answer(
-        self, sender: NodeId, messages: tuple[Message, ...]
-    ) -> tuple[tuple[Answer, ...], bytes]:
-        if len(messages) > 1 and any(KINDS[each.kind].alone for each in messages if each.kind in KINDS):
-            raise Refused("malformed", "this kind of request must have an envelope to itself")
-        if self._in_progress[sender] + len(messages) > limits.MAX_REQUESTS_IN_PROGRESS:
+    def _begin(self, sender: NodeId, count: int) -> None:
+        if self._in_progress[sender] + count > limits.MAX_REQUESTS_IN_PROGRESS:
             raise Refused("rate", "too many requests at once", retry_after=0.5)
-        self._in_progress[sender] += len(messages)
-        try:
-            if len(messages) == 1:
-                answer, bulk = await self._answer_one(sender, messages[0])
-                if len(bulk) > limits.SMALL_BULK_BYTES:
-                    return (answer,), bulk
-                return (_inline(bulk) if bulk else answer,), b""
-            answered = await asyncio.gather(*(self._answer_one(sender, each) for each in messages))
-            return tuple(_inline(bulk) if bulk else answer for answer, bulk in answered), b""
-        finally:
-            self._in_progress[sender] -= len(messages)
-            if not self._in_progress[sender]:
-                del self._in_progress[sender]
+        self._in_progress[sender] += count
+
+    def _end(self, sender: NodeId, count: int) -> None:
+        self._in_progress[sender] -= count
+        if not self._in_progress[sender]:
+            del self._in_progress[sender]
+
+    async def _answer(
+        self, sender: NodeId, messages: tuple[Message, ...], takes_bulk: bool
+    ) -> tuple[tuple[Answer, ...], bytes]:
+        if len(messages) == 1:
+            answer, bulk = await self._answer_one(sender, messages[0])
+            if takes_bulk and len(bulk) > limits.SMALL_BULK_BYTES:
+                return (answer,), bulk
+            return (_inline(bulk) if bulk else answer,), b""
+        if any(KINDS[each.kind].alone for each in messages if each.kind in KINDS):
+            raise Refused("malformed", "this kind of request must have an envelope to itself")
+        answered = await asyncio.gather(*(self._answer_one(sender, each) for each in messages))
+        return tuple(_inline(bulk) if bulk else answer for answer, bulk in answered), b""
 
     async def _answer_one(self, sender: NodeId, message: Message) -> tuple[Answer, bytes]:
         try:

@@ -39,6 +39,11 @@ class Tasks:
             task.cancel()
         return task
 
+    async def finish(self) -> None:
+        """Wait for those that are running."""
+        if self._running:
+            await asyncio.wait(self._running)
+
     def _finished(self, task: asyncio.Task[Any]) -> None:
         self._running.discard(task)
         if not task.cancelled() and task.exception():

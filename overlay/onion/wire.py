@@ -32,7 +32,7 @@ class Onion(Record, purpose="onion"):
     expires: Count  # Unix seconds
 
 
-class Pass(Request[Done], kind="onion.pass", needs="searcher"):
+class Pass(Request[Done], kind="onion.pass", needs="searcher", one_way=True):
     """Answered alike whatever becomes of the packet."""
 
     packet: bytes

@@ -1,0 +1,47 @@
+"""What crosses a link that stays open. It is a WebSocket on the peer port, and each frame is one message.
+
+The caller first proves its key, under a challenge that is good for this connection alone. Envelopes and
+their replies are signed as ever. A note is not, since the link says who sent it, and it gets no reply.
+"""
+
+import struct
+from enum import IntEnum
+from typing import NamedTuple
+
+from overlay.codec import Digest, Nonce
+from overlay.errors import Malformed
+from overlay.identity import NodeId
+from overlay.signed import Record
+
+_HEAD = struct.Struct("!BI")
+HEAD_BYTES = _HEAD.size
+
+
+class Kind(IntEnum):
+    CHALLENGE = 0
+    HELLO = 1
+    ENVELOPE = 2
+    REPLY = 3  # empty if the envelope was dropped
+    NOTE = 4
+
+
+class Hello(Record, purpose="link"):
+    network: Digest
+    recipient: NodeId  # or the recipient could pass another's challenge on, and pose as the caller there
+    challenge: Nonce
+
+
+class Frame(NamedTuple):
+    kind: int
+    number: int  # of an envelope, and of its reply
+    payload: bytes
+
+    def pack(self) -> bytes:
+        return _HEAD.pack(self.kind, self.number) + self.payload
+
+    @classmethod
+    def unpack(cls, data: object) -> "Frame":
+        if not isinstance(data, bytes) or len(data) < HEAD_BYTES:
+            raise Malformed("that is no frame")
+        kind, number = _HEAD.unpack_from(data)
+        return cls(kind, number, data[HEAD_BYTES:])

@@ -1,0 +1,86 @@
+"""The caller's end of a link that stays open."""
+
+import asyncio
+import time
+from contextlib import suppress
+from itertools import count
+
+import aiohttp
+
+from overlay import limits
+from overlay.contact import Address
+from overlay.dialler import BROKEN
+from overlay.errors import Malformed, Unreachable
+from overlay.frames import Frame, Kind
+
+
+class OpenLink:
+    def __init__(self, socket: aiohttp.ClientWebSocketResponse, address: Address) -> None:
+        self._socket, self._address = socket, address
+        self._numbers = count()
+        self._waiting: dict[int, asyncio.Future[bytes | None]] = {}
+        self._replies = 0
+        self._used = time.monotonic()
+        self.takes_more = True
+
+    async def challenge(self) -> bytes:
+        try:
+            return Frame.unpack((await self._socket.receive()).data).payload
+        except (Malformed, *BROKEN):
+            raise self._broken() from None
+
+    async def send(self, kind: Kind, payload: bytes, number: int = 0) -> None:
+        self._used = time.monotonic()
+        try:
+            await self._socket.send_bytes(Frame(kind, number, payload).pack())
+        except BROKEN:
+            self.takes_more = False
+            raise self._broken() from None
+        except asyncio.CancelledError:  # the other side does not read, so nothing more must pile up here
+            self.takes_more = False
+            raise
+
+    async def exchange(self, envelope: bytes) -> bytes:
+        number, replies, asked = next(self._numbers) % 2**32, self._replies, time.monotonic()
+        reply = self._waiting[number] = asyncio.get_running_loop().create_future()
+        try:
+            await self.send(Kind.ENVELOPE, envelope, number)
+            signed = await reply
+        except asyncio.CancelledError:
+            if self._replies == replies and time.monotonic() - asked >= limits.SILENT_LINK_S:
+                self.takes_more = False  # it may be dead, and the node alive at another address
+            raise
+        finally:
+            del self._waiting[number]
+        if not signed:
+            raise self._broken()
+        return signed
+
+    async def run(self) -> None:
+        """Hand each reply to its caller, until the link ends."""
+        try:
+            with suppress(Malformed, *BROKEN):
+                while True:
+                    frame = Frame.unpack((await self._socket.receive()).data)
+                    self._replies += 1
+                    if (reply := self._waiting.get(frame.number)) and not reply.done():
+                        reply.set_result(frame.payload)
+        finally:
+            await self.close()
+
+    @property
+    def is_done_with(self) -> bool:
+        is_idle = time.monotonic() - self._used > limits.IDLE_LINK_S
+        return not self._waiting and (is_idle or not self.takes_more)
+
+    async def close(self) -> None:
+        self.takes_more = False
+        for reply in self._waiting.values():
+            if not reply.done():
+                reply.set_result(None)
+        with suppress(TimeoutError, *BROKEN):
+            async with asyncio.timeout(0):  # say goodbye, and wait for none
+                await self._socket.close()
+
+    def _broken(self) -> Unreachable:
+        return Unreachable(f"the link to {self._address} broke (it hung up)")
