@@ -42,7 +42,8 @@ class OpenLink:
 
     async def exchange(self, envelope: bytes) -> bytes:
         number, replies, asked = next(self._numbers) % 2**32, self._replies, time.monotonic()
-        reply = self._waiting[number] = asyncio.get_running_loop().create_future()
+        reply: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()
+        self._waiting[number] = reply
         try:
             await self.send(Kind.ENVELOPE, envelope, number)
             signed = await reply

@@ -23,7 +23,7 @@ from overlay.tasks import Tasks
 Send = Callable[[bytes], Awaitable[None]]
 
 
-@dataclass
+@dataclass(eq=False)
 class ServedLink:
     _http: web.Request
     _network: bytes

@@ -104,7 +104,7 @@ async def rig(tmp_path):
     router = Router(rig)
     server = Server(rig.server, NETWORK, router)
     answer = server._answer
-    server._answer = lambda sender, messages: rig.batches.append(len(messages)) or answer(sender, messages)
+    server._answer = lambda *asked: rig.batches.append(len(asked[1])) or answer(*asked)
     async with (
         router.mounted(rig),
         server.listening(sock, tls),
