@@ -10,6 +10,8 @@ from protocols.sort.metrics import ETA_MAX, RH_MAX, SH_MAX, Claim
 
 MAX_ACQUAINTANCES = 1000
 MAX_STRANGERS = 4096
+KNOWN_S = 30  # for which an answer serves
+UNKNOWN_S = 2  # for which it serves that nobody knew
 
 
 class Interaction(NamedTuple):
@@ -51,6 +53,7 @@ class Acquaintance:
     ib: float = 0
     rcb: float = 0
     rib: float = 0
+    rt: float = 0  # from its reputation too
     known_bad: bool = False
 
 
@@ -76,19 +79,19 @@ class Circle:
         return st, len(known.service), known.cb - known.ib / 2, known.cb, self.bandwidths.get(peer, 0.0)
 
     def recommendation_trust(self, peer: NodeId) -> float:
-        known = self.acquaintances.get(peer, _STRANGER)
-        r = self.reputations.get(peer, _UNHEARD_OF).r
-        return metrics.trust(known.rcb, known.rib, len(known.advice), RH_MAX, r)
+        known = self.acquaintances.get(peer)
+        return known.rt if known else self.reputation(peer)
 
     def stranger_trust(self) -> float:
         """The rt that a flooded query gives to a stranger's answer (section 4.1)."""
-        rt = [self.recommendation_trust(peer) for peer in self.acquaintances]
+        rt = [known.rt for known in self.acquaintances.values()]
         return metrics.clamp(metrics.lowest_heeded(rt)) if rt else metrics.FIRST_STRANGER_RT
 
     def recommenders(self) -> list[NodeId]:
         """Whom to ask, in order. The known-bad count in the threshold, and are not asked."""
-        order = metrics.whom_to_ask({peer: self.recommendation_trust(peer) for peer in self.acquaintances})
-        return [peer for peer in order if not self.acquaintances[peer].known_bad]
+        everyone = self.acquaintances
+        order = metrics.whom_to_ask({peer: known.rt for peer, known in everyone.items()})
+        return [peer for peer in order if not everyone[peer].known_bad]
 
     def claim(self, subject: NodeId) -> Claim | None:
         """Our fair recommendation; we have none of a stranger."""
@@ -107,7 +110,7 @@ class Circle:
             known.service[place] = interaction._replace(at=known.service[place].at)
         else:
             known.service = metrics.appended(known.service, interaction, SH_MAX)
-        self.derive(known)
+        self.derive(provider)
         if len(self.acquaintances) > MAX_ACQUAINTANCES:
             del self.acquaintances[min(self.acquaintances, key=self.is_known_bad)]
 
@@ -118,16 +121,19 @@ class Circle:
         if answers:
             known = self.acquaintances
             weighed = [
-                (self.recommendation_trust(recommender) if recommender in known else stranger_rt, claim)
+                (known[recommender].rt if recommender in known else stranger_rt, claim)
                 for recommender, claim, _ in answers
             ]
             estimate = metrics.reputation(weighed)
             self.reputations[subject] = Reputation(estimate.r, min(estimate.eta, ETA_MAX))
+            if subject in known:
+                self._renew_rt(subject, known[subject])
             for each in answers:
                 if recommender := known.get(each.recommender):
                     graded = Graded(*metrics.rate(each.claim, estimate), now)
                     recommender.advice = metrics.appended(recommender.advice, graded, RH_MAX)
                     recommender.rcb, recommender.rib = metrics.beliefs(recommender.advice, self.literal)
+                    self._renew_rt(each.recommender, recommender)
         if len(self.heard) > MAX_STRANGERS:
             del self.heard[oldest := next(iter(self.heard))]
             if oldest not in self.acquaintances:
@@ -136,7 +142,7 @@ class Circle:
     def pardon(self, provider: NodeId) -> None:
         if known := self.acquaintances.get(provider):
             known.service = [each._replace(inauthentic=False) for each in known.service]
-            self.derive(known)
+            self.derive(provider)
 
     def expire(self, before: float) -> list[NodeId]:
         """Forget what is older, and return those whose history changed. One with none is a stranger again."""
@@ -146,16 +152,23 @@ class Circle:
             if any(at < before for at in times):
                 known.service = [each for each in known.service if each.at >= before]
                 known.advice = [each for each in known.advice if each.at >= before]
-                self.derive(known)
+                self.derive(peer)
                 changed.append(peer)
                 if not known.service:
                     del self.acquaintances[peer]
         return changed
 
-    def derive(self, known: Acquaintance) -> None:
+    def derive(self, peer: NodeId) -> None:
+        """After a change to an acquaintance's histories or reputation."""
+        known = self.acquaintances[peer]
         known.cb, known.ib = metrics.beliefs(known.service, self.literal)
         known.rcb, known.rib = metrics.beliefs(known.advice, self.literal)
         known.known_bad = any(each.inauthentic for each in known.service)
+        self._renew_rt(peer, known)
+
+    def _renew_rt(self, peer: NodeId, known: Acquaintance) -> None:
+        r = self.reputations.get(peer, _UNHEARD_OF).r
+        known.rt = metrics.trust(known.rcb, known.rib, len(known.advice), RH_MAX, r)
 
 
 _STRANGER = Acquaintance()

@@ -1,14 +1,15 @@
-"""SORT's recommendations between simulated peers: `Inquiry` and `Circle`, with calls in place of messages.
+"""SORT's recommendations between simulated peers: a `Circle` each, with calls in place of messages.
 
 Each peer's fair word on an acquaintance is kept ready, and renewed whenever its circle learns of that one.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Container, Mapping, Sequence
+from itertools import islice
 
 from overlay.identity import NodeId
-from protocols.sort.circle import Circle, Heard, Inquiry, Interaction
-from protocols.sort.metrics import Claim
+from protocols.sort.circle import Circle, Heard, Interaction
+from protocols.sort.metrics import ETA_MAX, Claim
 
 Liar = Callable[[NodeId, NodeId, Claim], Claim]  # what it says to an asker of a subject, given the fair claim
 
@@ -35,15 +36,17 @@ class Recommendations:
     def ask(
         self, me: NodeId, circle: Circle, subjects: Sequence[NodeId], online: Container[NodeId], now: float
     ) -> None:
-        inquiry = Inquiry(subjects, [each for each in circle.recommenders() if each in online])
-        while wave := inquiry.next_wave():
-            self.questions += len(wave)
-            self.replies += len(wave)
-            for subject in inquiry.open:
-                fair = self._fair[subject]
-                for speaker in filter(fair.__contains__, wave):
-                    inquiry.take_one(subject, fair[speaker])
-        self._hear(me, circle, inquiry.answers, now)
+        """What an `Inquiry`'s waves come to when nobody is slow: the first answers on each subject."""
+        order = [each for each in circle.recommenders() if each in online]
+        answers, asked = {}, 0
+        for subject in subjects:
+            fair = self._fair[subject]
+            speakers = list(islice(filter(fair.__contains__, order), ETA_MAX))
+            answers[subject] = [fair[speaker] for speaker in speakers]
+            asked = max(asked, order.index(speakers[-1]) + 1 if len(speakers) == ETA_MAX else len(order))
+        self.questions += asked
+        self.replies += asked
+        self._hear(me, circle, answers, now)
 
     def flood(
         self, me: NodeId, circle: Circle, subjects: Sequence[NodeId], online: set[NodeId], now: float
@@ -60,8 +63,7 @@ class Recommendations:
         self._hear(me, circle, answers, now, circle.stranger_trust())
 
     def _said(self, asker: NodeId, subject: NodeId, fair: Heard) -> Heard:
-        liar = self._liars.get(fair.recommender)
-        claim = liar(asker, subject, fair.claim) if liar else fair.claim
+        claim = self._liars[fair.recommender](asker, subject, fair.claim)
         if claim is fair.claim:
             return fair
         self.misleading += 1
@@ -76,7 +78,9 @@ class Recommendations:
         stranger_rt: float = 0.0,
     ) -> None:
         for subject, fair in answers.items():
-            heard = [self._said(me, subject, each) for each in fair]
+            heard = [
+                self._said(me, subject, each) if each.recommender in self._liars else each for each in fair
+            ]
             self.received += len(heard)
             circle.hear(subject, heard, now, stranger_rt)
             self._renew(me, circle, subject)

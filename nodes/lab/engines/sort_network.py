@@ -1,24 +1,24 @@
 """One run of the SORT experiments: peers choose, download over time, and learn when a transfer ends.
 
-An attack is an inauthentic file that arrives whole. A transfer whose provider goes offline has a
-satisfaction of 0 in SORT's history and is neutral everywhere else.
+An attack is an inauthentic file that arrives whole. A transfer whose provider goes offline teaches nothing,
+as in a daemon.
 """
 
 from dataclasses import dataclass, field
 from functools import partial
 from heapq import heappop, heappush
-from itertools import takewhile
 from random import Random
 from typing import NamedTuple
 
 from nodes.lab.engines.ledger import Ledger
-from nodes.lab.engines.policies import Inputs, Maker, advice_of, inputs_of, set_up
+from nodes.lab.engines.policies import Inputs, Maker, advice_of, inputs_of, policy_class, set_up
 from nodes.lab.engines.recommendations import Recommendations
 from nodes.lab.engines.sort_workload import Search, SortParameters, Workload
 from nodes.testbed.attackers import SHARES, UNFAIRLY_HIGH, Attacker
+from overlay.errors import LocalError
 from overlay.identity import NodeId
 from protocols.blend import Advice, Experience
-from protocols.selection import Blind, Knowledge, Policy
+from protocols.selection import POLICIES, Blind, Knowledge, Policy
 from protocols.sort import metrics
 from protocols.sort.circle import Circle, Interaction
 from protocols.sort.metrics import Claim
@@ -45,7 +45,7 @@ class Peer:
     good_bytes: int = 0  # downloaded
     bad_bytes: int = 0
     offline_since: float = -1  # the latest cycle at which it was
-    asked: dict[NodeId, float] = field(default_factory=dict)  # when, about whom; the latest comes last
+    fresh_until: dict[NodeId, float] = field(default_factory=dict)  # of what it has heard about each
 
 
 class _Transfer(NamedTuple):
@@ -76,6 +76,7 @@ class Network:
         self._chance = Random(f"sort choices {seed}")
         self._names = Random(f"sort names {seed}")
         self._floods = policy == FLOOD
+        self._is_shipped = policy in POLICIES
         make, self._ledger, self._inputs = self._policy("sort" if self._floods else policy)
         self._promised: dict[NodeId, float] = {}  # by those who answered the latest search
         self.peers = []
@@ -97,6 +98,9 @@ class Network:
     def _policy(self, name: str) -> tuple[Maker, Ledger, Inputs]:
         if name == NO_TRUST:
             return NoTrust, Ledger(), Inputs()
+        if set(policy_class(name).sources) == {"agents"}:
+            cause = f"the sort scenario has no agents, so {name} would choose by chance"
+            raise LocalError(f"{cause}; run it in another, such as `kith sim liars`")
         return *set_up(name, self._chance_of_a_good_file), inputs_of(name)
 
     def _make_attackers(self) -> None:
@@ -123,6 +127,14 @@ class Network:
             return 1 - SHARES["hypocritical"]
         return float(not attacker.sends_a_bad_file(downloader, self._now, self._chance))
 
+    def common_victims(self) -> set[NodeId]:
+        """The good peers whom all discriminatory teams attack."""
+        attacker = next((peer.attacker for peer in self.peers if peer.attacker), None)
+        if attacker is None or attacker.manner != "discriminatory" or not self._given.collaborate:
+            return set()
+        good = (peer.id for peer in self.peers if peer.attacker is None)
+        return {each for each in good if attacker.sends_a_bad_file(each, self._now, self._chance)}
+
     def serve(self, search: Search) -> None:
         self._advance(search.cycle)
         given, workload, me = self._given, self.workload, self.peers[search.requester]
@@ -138,7 +150,10 @@ class Network:
         if self._inputs.recommendations:
             self._ask_around(me, list(shortlist))
         standings = {each: self._ledger.standing(each, self._inputs.votes) for each in shortlist}
-        chosen = policy.select(list(standings.values()), self._chance, None)
+        if self._is_shipped and len(standings) == 1:  # it is taken whatever its score, which may be dear
+            chosen = list(standings)
+        else:
+            chosen = policy.select(list(standings.values()), self._chance, None)
         if chosen:
             advice = None
             if self._inputs.experience:
@@ -148,14 +163,15 @@ class Network:
             self.counts.declined += 1
 
     def _ask_around(self, me: Peer, subjects: list[NodeId]) -> None:
-        circle, stale = me.policy.knowledge.circle, self._now - self._given.cache_cycles
-        for subject in list(takewhile(lambda each: me.asked[each] <= stale, me.asked)):
-            del me.asked[subject]
+        circle = me.policy.knowledge.circle
+        for subject in [each for each, until in me.fresh_until.items() if until <= self._now]:
+            del me.fresh_until[subject]
             circle.heard.pop(subject, None)
-        if subjects := [each for each in subjects if each not in me.asked]:
-            me.asked.update(dict.fromkeys(subjects, self._now))
+        if subjects := [each for each in subjects if each not in me.fresh_until]:
             ask = self.recommendations.flood if self._floods else self.recommendations.ask
             ask(me.id, circle, subjects, self._online, self._now)
+            for subject in subjects:
+                me.fresh_until[subject] = self._now + self._given.cycles_cached(bool(circle.heard[subject]))
 
     def _begin(self, search: Search, provider_id: NodeId, advice: Advice | None) -> None:
         now, requester, file, _ = search
@@ -200,7 +216,7 @@ class Network:
         me, provider = self.peers[transfer.requester], self.peers[transfer.provider]
         finished, size = provider.offline_since <= transfer.began, workload.sizes[transfer.file]
         bad, knowledge = finished and transfer.bad, me.policy.knowledge
-        if self._inputs.circle:
+        if self._inputs.circle and (finished or self._given.punish_cuts):
             measured = workload.bytes_per_cycle[transfer.provider] / provider.uploads
             online = workload.availability[transfer.provider]
             felt = metrics.satisfaction(measured, transfer.agreed, online, 1 - online, finished and not bad)

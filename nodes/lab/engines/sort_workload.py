@@ -17,6 +17,7 @@ from pydantic import Field
 
 from nodes.lab.base import Parameters
 from nodes.testbed.attackers import Manner
+from protocols.sort.circle import KNOWN_S, UNKNOWN_S
 
 KBIT_S = (64, 256, 512, 1500, 5000)
 KBIT_S_BOUNDS = (0.1, 0.3, 0.7, 0.9)  # the share of peers with each speed or less
@@ -44,9 +45,17 @@ class SortParameters(Parameters):
     slots: int = Field(5, ge=1, description="Uploads that one peer serves at once.")
     team: int = Field(50, ge=1, description="Collaborators in a team.")
     session_cycles: int = Field(200, ge=1, description="How often it is drawn who is online.")
-    cache_cycles: int = Field(2000, ge=0, description="How long a reputation is used without asking again.")
+    cache_cycles: float | None = Field(
+        None, ge=0, description="How long an answer serves, if not a daemon's."
+    )
+    punish_cuts: bool = Field(False, description="A cut transfer scores 0. In a daemon it is no interaction.")
     pseudonym_cycles: int = Field(1000, ge=1, description="How long a pseudospoofer keeps an identity.")
     literal: bool = Field(False, description="Use equations 3 and 14 as printed.")
+
+    def cycles_cached(self, answered: bool) -> float:
+        if self.cache_cycles is not None:
+            return self.cache_cycles
+        return (KNOWN_S if answered else UNKNOWN_S) / self.cycle_s
 
     def turned_off(self) -> list[str]:
         return ["roles", "service by contribution", "exploration", "blend's agents"]

@@ -1,14 +1,17 @@
 """Tables 2 to 5 of Can and Bhargava: sixteen attackers, as a tenth and as a half of the network."""
 
 import gc
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import groupby
+from statistics import fmean
 
 from nodes.lab.base import Baseline, Outcome, Plot, Scenario
 from nodes.lab.engines.sort_network import FLOOD, NO_TRUST, Network
 from nodes.lab.engines.sort_workload import SortParameters
 from nodes.testbed.attackers import MANNERS
+from overlay.identity import NodeId
 
 POINTS = 30  # of a curve
 
@@ -26,6 +29,22 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
+def _reputations(network: Network) -> dict[str, list[tuple[float, float]]]:
+    """Figures 3 and 5: for each provider, its downloaders and the mean reputation that they give it."""
+    held: defaultdict[NodeId, list[float]] = defaultdict(list)
+    for peer in network.peers:
+        circle = peer.policy.knowledge.circle
+        for provider in circle.acquaintances:
+            held[provider].append(circle.reputation(provider))
+    victims = network.common_victims()
+    groups: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+    for peer in network.peers:
+        if values := held.get(peer.id):
+            group = "attackers" if peer.attacker else "victims" if peer.id in victims else "good"
+            groups[group].append((len(values), fmean(values)))
+    return dict(sorted(groups.items()))
+
+
 def run(given: SortParameters, policy: str, seed: int) -> Outcome:
     attacks, misleading = [(0.0, 0.0)], [(0.0, 0.0)]
     with _without_collection():
@@ -38,7 +57,7 @@ def run(given: SortParameters, policy: str, seed: int) -> Outcome:
             attacks.append(((point + 1) * step, counts.attacks))
             misleading.append(((point + 1) * step, recommendations.misleading))
     got = [(each.good_bytes, each.bad_bytes) for each in network.peers if each.good_bytes + each.bad_bytes]
-    return Outcome(
+    outcome = Outcome(
         metrics={
             "attacks": counts.attacks,
             "bad_share": sum(bad for _, bad in got) / max(1, sum(good + bad for good, bad in got)),
@@ -53,6 +72,14 @@ def run(given: SortParameters, policy: str, seed: int) -> Outcome:
             Plot("Misleading recommendations", "cycle", "so far", {"total": misleading}),
         ],
     )
+    if recommendations.received:
+        groups = _reputations(network)
+        outcome.plots.append(
+            Plot("Reputation at the end", "downloaders", "mean reputation", groups, "scatter")
+        )
+        for group, points in groups.items():
+            outcome.metrics[f"reputation_{group}"] = fmean(reputation for _, reputation in points)
+    return outcome
 
 
 def prevented(outcome: Outcome, without_trust: Outcome) -> dict[str, float]:
@@ -74,9 +101,9 @@ SCENARIOS = [
             for malicious in (0.1, 0.5)
             for manner in MANNERS
         ],
-        # As at full size, a search finds 2.4 owners, a peer makes 3 or 4 requests for each provider that
-        # matters, and there are 2 or 10 teams. Libraries are capped low, or one of them would decide a run.
-        reduced={"peers": 50, "files": 58, "largest_library": 30, "requests": 4500, "team": 3},
+        # As at full size, a search finds 2.4 owners and a peer makes 3 or 4 requests for each provider that
+        # matters. Libraries are capped low, or one of them would decide a run.
+        reduced={"peers": 50, "files": 58, "largest_library": 30, "requests": 4500},
         baseline=Baseline(NO_TRUST, prevented),
     )
 ]

@@ -20,10 +20,8 @@ from protocols.contribution import explore
 from protocols.flow import View
 from protocols.selection import Blend, Flow, Knowledge, Policy, Source
 from protocols.services import account_of
+from protocols.sort.circle import KNOWN_S, UNKNOWN_S
 from protocols.standing import MAX_SUBJECTS, AskStandings, Standing
-
-KNOWN_S = 30  # for which an answer serves
-UNKNOWN_S = 2  # for which it serves that nobody knew
 
 
 @dataclass

@@ -45,8 +45,8 @@ class Acquaintances:
         circle.acquaintances.clear()
         for member, stored in self._table.all().items():
             known = Acquaintance(list(stored.service), list(stored.advice), stored.online, stored.offline)
-            circle.derive(known)
             circle.acquaintances[member], circle.reputations[member] = known, stored.reputation
+            circle.derive(member)
             circle.bandwidths[member] = stored.bandwidth
             if stored.contact:
                 self.contacts[member] = stored.contact
