@@ -8,7 +8,7 @@ from nodes.lab.engines.market.network import Download, Network
 from nodes.lab.engines.market.parameters import Market
 from nodes.lab.engines.market.peers import Peer
 from protocols.contribution import contribution
-from protocols.rep import authentic_behaviour, credibility
+from protocols.rep import authentic_behaviour, credibility, ida_behaviour, weighted_behaviour
 from protocols.standing import Standing
 
 POINTS = 30  # on a curve
@@ -102,7 +102,7 @@ def _costs(network: Network) -> dict[str, float]:
     }
 
 
-def _by_peer(network: Network, service: bool) -> dict[str, tuple[str, Callable[[Peer], float]]]:
+def _by_peer(network: Network, policy: str, service: bool) -> dict[str, tuple[str, Callable[[Peer], float]]]:
     rep, total = network.ledger.rep, sum(each.load for each in network.peers)
     measures: dict[str, tuple[str, Callable[[Peer], float]]] = {
         "load": ("Load share", lambda peer: _share(peer.load, total))
@@ -111,7 +111,10 @@ def _by_peer(network: Network, service: bool) -> dict[str, tuple[str, Callable[[
         measures["served"] = "Requests served", lambda peer: _share(peer.served, peer.asked)
         measures["ctb"] = "CTB", lambda peer: contribution(rep(peer.id).size, network.allowance)
     else:
-        measures["ab"] = "AB", lambda peer: authentic_behaviour(rep(peer.id).size)
+        behaviour = {"ida": ida_behaviour, "ida-weighted": weighted_behaviour}.get(
+            policy, authentic_behaviour
+        )
+        measures["ab"] = "AB", lambda peer: behaviour(rep(peer.id).size)
         measures["cb"] = "CB", lambda peer: credibility(rep(peer.id))
     return measures
 
@@ -150,7 +153,7 @@ def simulate(market: Market, policy: str, seed: int, service: bool = False) -> O
         Plot("Bad uploads", "requests", "share of bytes so far", {"": bad_curve}),
         Plot("Satisfaction", "requests", "mean over peers", {"": satisfaction_curve}),
     ]
-    for key, (title, measure) in _by_peer(network, service).items():
+    for key, (title, measure) in _by_peer(network, policy, service).items():
         series: dict[str, list[tuple[float, float]]] = {}
         for number, peer in enumerate(network.peers, start=1):
             series.setdefault(peer.kind, []).append((number, measure(peer)))

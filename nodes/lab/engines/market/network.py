@@ -32,6 +32,10 @@ class Download(NamedTuple):
 def _sources(market: Market, policy: str) -> frozenset[Source]:
     used = frozenset(policy_class(policy).sources)
     if market.sources is not None:
+        if used == {"agents"} and "agents" not in market.sources:
+            raise LocalError(
+                f"{policy} asks only agents, so it would choose by chance; add agents to sources"
+            )
         return used & frozenset(market.sources)
     return frozenset(["votes"]) if "votes" in used else used
 
