@@ -61,6 +61,9 @@ def replay(
     dates: Annotated[Dates | None, typer.Option(help="How to read a date such as 03/04/2021.")] = None,
     decimal: Annotated[Mark | None, typer.Option(help="The decimal mark in a time such as 1,234.")] = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The file's, such as cp1251.")] = None,
+    exact_names: Annotated[
+        bool, typer.Option("--exact-names", help="Keep apart names that differ only in case or spacing.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Score policies on real ratings: how well does each foresee the bad ones?"""
@@ -74,8 +77,10 @@ def replay(
     names = list(dict.fromkeys(policies or scoring.POLICIES))
     for name in names:
         scoring.check(name)
-    hints = Hints(columns, dates.value if dates else None, decimal.value if decimal else None, encoding)
-    read = read_ratings(file, hints)
+    hints = Hints(
+        columns, dates.value if dates else None, decimal.value if decimal else None, encoding, exact_names
+    )
+    read = read_ratings(file, hints, note)
     ratings = scoring.usable(read)
     if not ratings:
         raise LocalError(f"{file}: every rating is 0 or of the rater itself; check --columns")

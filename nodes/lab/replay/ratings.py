@@ -5,13 +5,14 @@ rating or an error that names its line.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from nodes.lab.replay.names import respellings
 from nodes.lab.replay.table import FIELDS, Row, load_text, split
-from nodes.lab.replay.values import Cell, DateOrder, DecimalMark, Unreadable, any_number, times
+from nodes.lab.replay.values import Cell, DateOrder, DecimalMark, Unreadable, any_number, moment, times
 from overlay.errors import LocalError
 
 # Best first: a column called `rater` is preferred to one called `source`.
@@ -39,6 +40,7 @@ class Hints:
     dates: DateOrder | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
+    exact_names: bool = False
 
 
 class _Layout(NamedTuple):
@@ -48,7 +50,9 @@ class _Layout(NamedTuple):
     clock: int | None = None  # the time of day, where it has a column apart from the date
 
 
-def read_ratings(path: Path, hints: Hints | None = None) -> list[Rating]:
+def read_ratings(
+    path: Path, hints: Hints | None = None, warn: Callable[[str], None] | None = None
+) -> list[Rating]:
     """In time order, and in the file's order where times are equal."""
     hints = hints or Hints()
     try:
@@ -56,7 +60,30 @@ def read_ratings(path: Path, hints: Hints | None = None) -> list[Rating]:
         ratings = _ratings(_layout(rows, hints.columns), hints, delimiter)
     except LocalError as error:
         raise LocalError(f"{path}: {error}") from error
+    if not hints.exact_names:
+        ratings = _with_one_spelling(ratings, warn)
     return sorted(ratings, key=lambda rating: rating.time)
+
+
+def _with_one_spelling(ratings: list[Rating], warn: Callable[[str], None] | None) -> list[Rating]:
+    first = respellings(name for each in ratings for name in (each.rater, each.target))
+    if first and warn:
+        later, earlier = next(iter(first.items()))
+        others = f", and likewise for {len(first) - 1:,} more" if len(first) > 1 else ""
+        warn(f"{Cell(0, later)} is read as {Cell(0, earlier)}{others}. --exact-names keeps them apart.")
+    return [
+        Rating(first.get(rater, rater), first.get(target, target), value, time)
+        for rater, target, value, time in ratings
+    ]
+
+
+def _rejoined(cells: list[str], last: int) -> list[str]:
+    """A date in the last column may hold the delimiter without quotes, as `19:53, 25 January 2013` does."""
+    if len(cells) > last + 1:
+        text = " ".join(cells[last:])
+        if re.search("[a-zA-Z:]", text) and any(moment(text, order) is not None for order in ("dmy", "mdy")):
+            return [*cells[:last], text]
+    return cells
 
 
 def _key(heading: str) -> str:
@@ -124,7 +151,7 @@ def _without_a_header(above: Sequence[Row], body: Sequence[Row]) -> _Layout:
         cause = f"the headings {Cell(0, ', '.join(above[-1].cells))} are not ones that Kith knows"
         raise Unreadable(above[-1].line, cause, _NAME_THEM)
     margin = min(next(n for n, cell in enumerate(row.cells) if cell) for row in body)
-    if (width := len(body[0].cells) - margin) > len(FIELDS):
+    if (width := len(_rejoined(body[0].cells, margin + len(FIELDS) - 1)) - margin) > len(FIELDS):
         raise Unreadable(body[0].line, f"there are {width} columns and no header", _NAME_THEM)
     return _Layout(range(margin, margin + len(FIELDS)), None, body)
 
@@ -137,7 +164,8 @@ def _ratings(layout: _Layout, hints: Hints, delimiter: str) -> list[Rating]:
     if header:
         width = len(header.cells)
     found, when = [], []
-    for line, cells in body:
+    for line, written in body:
+        cells = _rejoined(written, places[-1]) if width == places[-1] + 1 else written
         rater, target, rating, time = picked = [cells[n] if n < len(cells) else "" for n in places]
         value = any_number(rating)
         if value is None and (cells[0].startswith(("#", "%")) or (header and cells == header.cells)):

@@ -30,11 +30,26 @@ _NUMBERS = {
     "comma": re.compile(r"[-+]?([1-9]\d{0,2}([. ']\d{3})+|\d*)(,\d*)?([eE][-+]?\d+)?"),
 }
 _PLAIN = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
+# In hours east of UTC. Those that mean two things, such as CST and IST, are left out.
+_ZONES = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "cet": 1,
+    "cest": 2,
+    "eet": 2,
+    "eest": 3,
+    "msk": 3,
+} | {"jst": 9, "kst": 9, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _CLOCK = re.compile(
-    r"(?:[ ,]+(?:at )?|t)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
-    r" ?(?:z|utc|gmt)? ?(?:([-+])(\d\d):?(\d\d)?)?$"
+    r"(?:(?<=\d)[t:]|(?<!\d))(\d{1,2})(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m\b))"
+    r"(?: ?([ap])\.?m\b\.?)?"
 )
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
+_ZONE_NAME = re.compile(rf"\(?(?<![a-z])({'|'.join(_ZONES)})(?![a-z])\)?")
+_OFFSET = re.compile(r"(?<= )([-+])(0?\d|1[0-4])(?::?([0-5]\d))?\)?(?![^ ,])")
+_FILLER = re.compile(r"\(?\b((mon|tue|wed|thu|fri|sat|sun)[a-z]*|at|on|of|the)\b[.)]?")
 _DATE_PART = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?|([a-z]{3,9})")
 
 
@@ -80,25 +95,35 @@ def moment(text: str, order: DateOrder) -> float | None:
     except ValueError:
         try:
             parsed = _spelled_out(" ".join(text.lower().split()), order)
-        except ValueError:
+        except (ValueError, OverflowError):
             return None
     return parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()
 
 
 def _spelled_out(text: str, order: DateOrder) -> datetime:
-    clock = _CLOCK.search(text)
-    day = _day(_WEEKDAY.sub("", text[: clock.start()] if clock else text), order)
-    if not clock:
-        return day
-    hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups()
-    if half and int(hour) > 12:
-        raise ValueError(text)
-    hours = int(hour)
-    if half:
-        hours = hours % 12 + (12 if half == "p" else 0)
-    zone = timedelta(hours=int(zone_hours or 0), minutes=int(zone_minutes or 0))
-    seconds = timedelta(seconds=float((second or "0").replace(",", ".")))
-    return day.replace(hour=hours, minute=int(minute)) + seconds + (zone if sign == "-" else -zone)
+    """The time of day and its zone may stand before the date, after it or within it."""
+    clock, text = _take(_CLOCK, text)
+    name, text = _take(_ZONE_NAME, text)
+    offset, text = _take(_OFFSET, text) if clock else (None, text)
+    when = _day(_FILLER.sub(" ", text).strip(" ,-"), order)
+    if clock:
+        hour, minute, second, half = clock.groups()
+        hours = int(hour)
+        if half:
+            if hours > 12:
+                raise ValueError(text)
+            hours = hours % 12 + (12 if half == "p" else 0)
+        when = when.replace(hour=hours, minute=int(minute or 0))
+        when += timedelta(seconds=float((second or "0").replace(",", ".")))
+    if offset:
+        east = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return when + east if offset[1] == "-" else when - east
+    return when - timedelta(hours=_ZONES[name[1]] if name else 0)
+
+
+def _take(pattern: re.Pattern[str], text: str) -> tuple[re.Match[str] | None, str]:
+    """The first match, and the text without it."""
+    return pattern.search(text), pattern.sub(" ", text, count=1)
 
 
 def _day(text: str, order: DateOrder) -> datetime:

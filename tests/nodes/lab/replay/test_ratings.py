@@ -66,6 +66,10 @@ VARIANTS = {
     "month first": dated("%m/%d/%y %I:%M:%S %p"),
     "dots": dated("%d.%m.%Y %H:%M:%S"),
     "month names": dated("%a, %d %b %Y %H:%M:%S GMT"),
+    "wiki": dated("%H:%M:%S, %d %B %Y"),
+    "wiki, unquoted": rows("{rater},{target},{value},{date}", "%H:%M:%S, %B %d, %Y (UTC)"),
+    "wiki, unquoted under a header": HEADER + rows("{rater},{target},{value},{date}", "%T, %d %B %Y"),
+    "wiki, with tabs": rows("{rater}\t{target}\t{value}\t{date}", "%T, %d %B %Y"),
     "date and clock": "rater,target,rating,date,time\n" + rows("{rater},{target},{value},{date}", "%F,%T"),
 }
 
@@ -79,6 +83,41 @@ def test_names_stay_apart_in_any_code_page(read):
     first, second = read("Иван,Пётр,1,1\nПётр,Олег,-1,2\n".encode("cp1251"))
     assert first.target == second.rater
     assert len({first.rater, first.target, second.target}) == 3
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        "19:00, 25 January 2013",
+        "19:00, 2013 January 25 (UTC)",
+        "20:00, 25. Jan. 2013 (CET)",
+        "20:00, 25 January 2013 (UTC+1)",
+        "19:00 25-01-2013",
+        "7pm on Friday the 25th of January, 2013",
+        "Jan 25, 2013 at 2:00 p.m. EST",
+        "25/01/2013 19h00",
+        "25 Jan 2013 - 19:00",
+        "Fri Jan 25 19:00:00 UTC 2013",
+        "Fri Jan 25 11:00:00 2013 -0800",
+        "26/Jan/2013:00:30:00 +0530",
+        "2013-01-25T19:00:00 (UTC)",
+    ],
+)
+def test_a_time_reads_the_same_as_people_wikis_and_logs_write_it(read, written):
+    assert read(f'a,b,1,"{written}"\n')[0].time == datetime(2013, 1, 25, 19, tzinfo=UTC).timestamp()
+
+
+def test_spellings_of_one_name_are_one_person_and_the_owner_is_told(read, tmp_path):
+    same = ["Bob Weiß", "bob weiss", "Bob_Weiß", "BobWeiß", "\uff22ob Wei\u00adß"]
+    apart = ["Bob Weis", "Böb Weiß", "u_1_23", "u_12_3", "_", "__"]
+    text = "".join(f"{name},{name},1,1\n" for name in same + apart)
+    assert [each.target for each in read(text)] == ["Bob Weiß"] * len(same) + apart
+    assert [each.rater for each in read(text, exact_names=True)] == same + apart
+    warnings = []
+    read_ratings(tmp_path / "ratings", warn=warnings.append)
+    assert warnings == [
+        "'bob weiss' is read as 'Bob Weiß', and likewise for 3 more. --exact-names keeps them apart."
+    ]
 
 
 def test_zones_are_honoured_and_equal_times_keep_their_order(read):
@@ -122,6 +161,8 @@ def test_unknown_headings_are_named_by_the_owner(read, columns):
         (rows() + "a,,1,5\n", "line 4: the target is missing"),
         (rows() + "a,b,nan,5\n", "line 4: the rating 'nan' is not a number"),
         (rows() + "a,b,1,1e999\n", "line 4: cannot read the time"),
+        (rows() + 'a,b,1,"31:29, 25 January 2013"\n', "line 4: cannot read the time"),
+        (rows() + "a,b,1,25 January 2013 19:53 IST\n", "line 4: cannot read the time"),
         (rows() + "a,b,1,31/02/2021\n", "line 4: cannot read the time"),
         (rows() + "a,b,1,5,1617471000\n", "line 4: there are 5 cells where 4 belong"),
         ("a,b,1,5,1617471000\n", "line 1: there are 5 columns and no header"),
