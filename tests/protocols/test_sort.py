@@ -46,8 +46,9 @@ def _trust(limit):
 def _algorithm1(rt, knows, known_bad=(), eta_max=ETA_MAX):
     circle = Circle()
     for name, trust in rt.items():
-        circle.acquaintances[name] = Acquaintance(known_bad=name in known_bad)
+        circle.acquaintances[name] = Acquaintance([Interaction(1, 1, 0, inauthentic=name in known_bad)])
         circle.reputations[name] = Reputation(trust)
+        circle.derive(name)
     inquiry, asked = Inquiry(["subject"], circle.recommenders(), eta_max), []
     while wave := inquiry.next_wave():
         asked += wave

@@ -1,6 +1,6 @@
 """Section 5 of Amoretti et al.: how much slander can a peer of each role bear?
 
-As in the paper, honest votes keep a peer at its role's initial ratio and every vote counts for ever.
+As in the paper, honest votes keep a peer at its role's printed ratio and every vote counts for ever.
 A live network counts only the latest raters and judges after each vote, so that is measured beside it.
 """
 
@@ -20,13 +20,14 @@ BRAKED, UNBRAKED = "braked", "unbraked"
 HALVINGS = 14  # finds a rate to within 0.01%
 POINTS = 50  # of a curve
 MIDDLE_RATE = 0.2  # of slander: what Table 1 allows every role without a brake
+PRINTED_RATIOS: dict[Role, float] = {"admin": 0.8}  # 9.6 good votes in 12, though it starts with 50 in 60
 
 Draws = Sequence[tuple[float, bool]]  # a vote is false if the first is under the rate, else it is the second
 
 
 class RolesParameters(Parameters):
     role: Role = Field("admin", description="The role of the slandered peer.")
-    honest: float | None = Field(None, gt=0, le=1, description="Its honest votes' ratio, if not the initial.")
+    honest: float | None = Field(None, gt=0, le=1, description="Its honest votes' ratio, if not the paper's.")
     votes_per_minute: int = Field(12, ge=1, description="Votes that it receives.")
     minutes: int = Field(5000, ge=1, description="The length of the emulation.")
     live_peers: int = Field(100, ge=1, description="Peers followed under a live network's rule.")
@@ -92,7 +93,7 @@ def run(given: RolesParameters, policy: str, seed: int) -> Outcome:
         raise LocalError(f"{cause}; use {BRAKED} or {UNBRAKED}")
     terms = earning.PAPER[given.role]
     terms = terms if policy == BRAKED else terms.model_copy(update={"brake": 0.0})
-    honest = given.honest or earning.ratio(terms, Count())
+    honest = given.honest or PRINTED_RATIOS.get(given.role) or earning.ratio(terms, Count())
     chance = Random(f"roles {given.role} {seed}")
     draws = _draws(given.minutes * given.votes_per_minute, honest, chance)
     lives = [_draws(given.live_votes, honest, chance) for _ in range(given.live_peers)]

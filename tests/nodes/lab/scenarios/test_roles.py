@@ -17,6 +17,10 @@ def test_the_emulation_finds_the_derived_rate_and_the_formula_gives_the_papers(r
     assert metrics["tolerated_share"] == pytest.approx(metrics["derived_share"], abs=0.02)
 
 
+def test_an_honest_admin_gets_four_good_votes_in_five():
+    assert emulate("unbraked", "admin").metrics["derived_share"] == pytest.approx(1 - 0.6 / 0.8)
+
+
 def test_the_brake_lets_an_admin_bear_more():
     braked, unbraked = (emulate(policy, "admin").metrics for policy in ("braked", "unbraked"))
     assert braked["tolerated_share"] > unbraked["tolerated_share"] + 0.07
@@ -31,7 +35,7 @@ def test_slander_lowers_the_curve_of_reputation():
     series = emulate("braked", "admin").plots[0].series
     ends = [series[f"{rate}% slander"][-1] for rate in (0, 20, 35)]
     assert [minute for minute, _ in ends] == pytest.approx([1500] * 3)
-    assert ends[0][1] > ends[1][1] > ends[2][1] > series["least that keeps the role"][-1][1]
+    assert ends[0][1] > ends[1][1] > series["least that keeps the role"][-1][1] > ends[2][1]
 
 
 def test_a_policy_for_choosing_providers_is_refused():

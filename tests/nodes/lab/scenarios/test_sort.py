@@ -1,4 +1,5 @@
 from collections import Counter
+from random import Random
 
 import pytest
 
@@ -7,7 +8,8 @@ from nodes.lab.engines.sort_network import Network
 from nodes.lab.engines.sort_workload import SortParameters, Workload
 from nodes.lab.scenarios.sort import SCENARIOS, prevented, run
 from nodes.testbed.attackers import UNFAIRLY_LOW
-from protocols.sort.circle import Circle, Interaction
+from overlay.errors import LocalError
+from protocols.sort.circle import KNOWN_S, Circle, Heard, Inquiry, Interaction
 from protocols.sort.metrics import ETA_MAX
 
 GOOD, BAD = Interaction(1, 1, 0), Interaction(0, 1, 0, inauthentic=True)
@@ -82,3 +84,50 @@ def test_only_enough_online_acquaintances_in_good_standing_are_heard():
     assert len(said) == recommendations.received == ETA_MAX
     assert not {cheat, absent} & set(said)
     assert (said[liar], recommendations.misleading) == (0, 1)
+
+
+@pytest.mark.parametrize("knowing", [0.1, 0.5, 0.9])
+def test_the_lab_asks_and_hears_those_whom_a_daemons_waves_would(knowing):
+    chance, mine, recommendations = Random(1), Circle(), Recommendations({})
+    others, subjects = [bytes([n]) for n in range(40)], [b"one", b"two"]
+    known = {other: [each for each in subjects if chance.random() < knowing] for other in others}
+    for other in others:
+        recommendations.interact(b"me", mine, other, GOOD)
+        for subject in known[other]:
+            recommendations.interact(other, Circle(), subject, GOOD)
+    inquiry, asked = Inquiry(subjects, mine.recommenders()), 0
+    while wave := inquiry.next_wave():
+        asked += len(wave)
+        for other in wave:
+            inquiry.take(other, dict.fromkeys(known[other], Heard(other, UNFAIRLY_LOW)))
+    recommendations.ask(b"me", mine, subjects, others, 0)
+    assert recommendations.questions == asked
+    for subject, answers in inquiry.answers.items():
+        assert [each.recommender for each in mine.heard[subject]] == [each.recommender for each in answers]
+
+
+def test_an_answer_serves_as_long_as_in_a_daemon_unless_told_otherwise():
+    assert small().cycles_cached(answered=True) * small().cycle_s == KNOWN_S
+    brief, lasting = (run(small(requests=500, cache_cycles=n), "sort", 1).metrics for n in (None, 30_000))
+    assert lasting["recommendations"] < brief["recommendations"] / 1.5
+
+
+@pytest.mark.parametrize("punished", [False, True])
+def test_a_cut_transfer_costs_no_trust_unless_asked(punished):
+    network = Network(small(malicious=0, cycles=200, session_cycles=2, punish_cuts=punished), "sort-local", 1)
+    for search in network.workload.searches():
+        network.serve(search)
+    known = [each for peer in network.peers for each in peer.policy.knowledge.circle.acquaintances.values()]
+    assert (min(each.satisfaction for one in known for each in one.service) == 0) == punished
+
+
+def test_reputations_are_plotted_by_downloaders_with_the_victims_apart():
+    outcome = run(small(manner="discriminatory", collaborate=True), "sort", 1)
+    assert set(outcome.plots[-1].series) == {"attackers", "good", "victims"}
+    naive = run(small(), "sort", 1).metrics
+    assert naive["reputation_attackers"] == 0 < naive["reputation_good"]
+
+
+def test_a_policy_that_needs_agents_is_refused():
+    with pytest.raises(LocalError, match="has no agents"):
+        run(small(), "hirep", 1)
