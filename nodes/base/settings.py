@@ -14,12 +14,12 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from kith.locate import typed_path
 from nodes.base import saved_text, units
-from nodes.base.policies import UnknownPolicy, find_policy
 from overlay.contact import Address
 from overlay.errors import LocalError
 from overlay.onion.wire import MAX_RELAYS
 from protocols.rep import Measure
 
+DEFAULT_POLICY = "flow"
 CONFIG_FILE = "config.toml"
 MIN_RATE = 50_000  # bytes a second; any slower and a provider would give up between two chunks
 _PREFIX = "KITH_"
@@ -40,6 +40,10 @@ def _host(value: str) -> str:
 
 
 def _policy(name: str) -> str:
+    if name == DEFAULT_POLICY:
+        return name  # looking it up would load numpy, which `init` and `join` do not need
+    from nodes.base.policies import UnknownPolicy, find_policy
+
     try:
         find_policy(name)
     except UnknownPolicy as error:
@@ -80,7 +84,7 @@ class Settings(BaseSettings):
     share_onward: bool = True
     check: Annotated[list[str], NoDecode, BeforeValidator(_command)] = []
     check_timeout: Annotated[float, Field(gt=0)] = 600
-    policy: Annotated[str, AfterValidator(_policy)] = "flow"
+    policy: Annotated[str, AfterValidator(_policy)] = DEFAULT_POLICY
     measure: Measure = "size"
     min_score: float | None = None
     max_providers: Annotated[int, Field(ge=1, le=16)] = 4

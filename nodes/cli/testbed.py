@@ -35,24 +35,23 @@ def demo(
     import asyncio
     import random
 
-    from nodes.base.settings import Settings
+    from nodes.base.settings import DEFAULT_POLICY
     from nodes.testbed.demo import run
 
-    default = Settings.model_fields["policy"].default
     seed = random.randrange(10_000) if seed is None else seed
     if as_json:
-        runs = [asyncio.run(run(policy, seed, lambda _: None)) for policy in (default, "random")]
+        runs = [asyncio.run(run(policy, seed, lambda _: None)) for policy in (DEFAULT_POLICY, "random")]
         return report({"seed": seed, "runs": [dataclasses.asdict(each) for each in runs]}, True, print)
     say(
         f"Starting a network on this machine. Some of its members cheat; nobody is told which. (Seed {seed}.)"
     )
-    trusting = asyncio.run(run(default, seed, _show_round))
+    trusting = asyncio.run(run(DEFAULT_POLICY, seed, _show_round))
     _show_findings(trusting)
     say()
     say("Now the same files and requests in a new network, with providers chosen by chance.")
     blind = asyncio.run(run("random", seed, _show_round))
     say()
-    return say(f"Bad downloads: {_total(trusting)} with {default}, {_total(blind)} with random.")
+    return say(f"Bad downloads: {_total(trusting)} with {DEFAULT_POLICY}, {_total(blind)} with random.")
 
 
 def _show_round(run: "Run") -> None:

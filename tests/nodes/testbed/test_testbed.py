@@ -69,5 +69,9 @@ def test_importing_kith_imports_nothing_else():
 @pytest.mark.slow
 def test_the_demo_finds_fewer_bad_files_than_chance_does():
     demo = subprocess.run([*KITH, "demo", "--json"], capture_output=True, check=True)
-    blend, blind = ([each["bad"] for each in run["rounds"]] for run in json.loads(demo.stdout)["runs"])
-    assert sum(blend[-3:]) < sum(blind[-3:]) / 2
+    runs = json.loads(demo.stdout)["runs"]
+    trusting, blind = ([each["bad"] for each in run["rounds"]] for run in runs)
+    assert runs[0]["policy"] == "flow" and sum(trusting[-3:]) < sum(blind[-3:]) / 2
+    for finding in runs[0]["findings"]:
+        if finding["truth"] == "honest":
+            assert finding["conclusion"] in ("no fault", "nobody tried it")

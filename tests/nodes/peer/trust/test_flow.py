@@ -2,18 +2,10 @@
 
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 
 import kith
-from nodes.peer.trust.ledger_votes import LedgerVotes
-from nodes.supernode import vote_changes
-from nodes.supernode.ledger import Ledger
-from nodes.supernode.total_tables import Parties
-from protocols.blend import Experience
-from protocols.membership import LEVEL
-from protocols.selection import Knowledge
 from tests.support import cli, supernode_of
 
 
@@ -99,6 +91,14 @@ async def test_with_a_released_supernode_it_scores_as_blend_and_says_so(mixed_cl
     assert (await me.get("a")).state == "done"
 
 
-def test_the_command_line_starts_without_numpy():
-    program = "import sys, nodes.cli.main; sys.exit('numpy' in sys.modules)"
+def test_the_command_line_and_enrolling_need_no_numpy():
+    program = (
+        "import sys, nodes.cli.main, nodes.enrol; nodes.enrol.Settings(); sys.exit('numpy' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+async def test_the_doctor_says_that_a_small_network_hides_no_private_verdict(cluster):
+    net = await cluster(settings={"private_verdicts": True})
+    checks = {check["name"]: check for check in (await cli(net.founder.home, "doctor", "--json")).json}
+    assert checks["privacy"]["state"] == "warning"

@@ -46,7 +46,8 @@ async def test_a_slanderer_loses_recommendation_trust_and_is_asked_no_more(clust
     slanderer = await net.add("slanderer", misbehave=["slander"])
     await net.founder.publish({f"album/{number}": noise(10, number) for number in range(10)})
     for node in (*honest, slanderer):
-        await node.get("album")
+        for number in range(10):  # the folder as a whole would be one interaction
+            await node.get(f"album/{number}")
         await meet(asker, node)
     first = (await asker.why("founder")).sort
     assert {each.name: each.competence for each in first.heard}["slanderer"] == 0
