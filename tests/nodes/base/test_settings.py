@@ -31,7 +31,7 @@ def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):
     ("saved", "cause"),
     [
         ('polcy = "mda"', "unknown setting 'polcy'; did you mean policy"),
-        ('policy = "best"', "policy in .*config.toml cannot be 'best': expected one of blend"),
+        ('policy = "best"', "policy in .*config.toml cannot be 'best': expected one of flow"),
         ("policy = mda", "not valid TOML.*line 1"),
         ('listen = "7447"', "expected HOST:PORT"),
         ('listen = "a:70000"', "expected HOST:PORT"),
