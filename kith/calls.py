@@ -113,7 +113,13 @@ class Shares(Call[list[models.Share]], route="GET /v1/shares"):
 
 class Share(Call[models.Share], route="POST /v1/share"):
     path: str
-    ignore: list[str] | None = None  # none keeps the patterns given before
+    ignore: list[str] | None = None  # none keeps what was given before, as with the next two
+    include: list[str] | None = None  # patterns for likely secrets that are meant to be shared
+    gitignore: bool | None = None
+
+
+class Onward(Call[list[models.Share]], route="GET /v1/onward"):
+    pass
 
 
 class Unshare(Call[models.Share], route="POST /v1/unshare"):

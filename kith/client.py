@@ -100,10 +100,26 @@ class Client:
     async def shares(self) -> list[models.Share]:
         return await self._call(calls.Shares())
 
-    async def share(self, folder: PathLike, *, ignore: Sequence[str] | None = None) -> models.Share:
-        """Returns once the folder is searchable."""
-        patterns = None if ignore is None else list(ignore)
-        return await self._call(calls.Share(path=os.path.abspath(folder), ignore=patterns))
+    async def onward(self) -> list[models.Share]:
+        """The downloads that are shared onward."""
+        return await self._call(calls.Onward())
+
+    async def share(
+        self,
+        folder: PathLike,
+        *,
+        ignore: Sequence[str] | None = None,
+        include: Sequence[str] | None = None,
+        gitignore: bool | None = None,
+    ) -> models.Share:
+        """Returns once the folder or file is searchable. `include` names the likely secrets to share."""
+        call = calls.Share(
+            path=os.path.abspath(folder),
+            ignore=None if ignore is None else list(ignore),
+            include=None if include is None else list(include),
+            gitignore=gitignore,
+        )
+        return await self._call(call)
 
     async def unshare(self, folder: PathLike) -> models.Share:
         return await self._call(calls.Unshare(path=os.path.abspath(folder)))

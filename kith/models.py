@@ -111,7 +111,7 @@ class Skipped(Result):
 class Share(Result):
     path: str
     name: str  # the first part of its files' paths in the network
-    state: str  # scanning, shared or missing
+    state: str  # scanning, shared or missing; onward for a download
     ignore: list[str]
     files: int
     size: int
@@ -119,6 +119,10 @@ class Share(Result):
     hashed_files: int  # this and the next two count from the daemon's start
     hashed_bytes: int
     bytes_to_hash: int
+    single: bool = False  # it is one file
+    include: list[str] = []  # patterns for likely secrets that are shared
+    gitignore: bool = False
+    repositories: list[str] = []  # the `.git` folders that it offers
 
 
 class Provider(Result):

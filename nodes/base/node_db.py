@@ -82,6 +82,16 @@ MIGRATIONS = [
     ALTER TABLE downloads ADD COLUMN deal TEXT;
     CREATE INDEX downloads_by_copy ON downloads (copy) WHERE copy IS NOT NULL;
     CREATE INDEX downloads_by_deal ON downloads (deal) WHERE deal IS NOT NULL;
+    ALTER TABLE shares ADD COLUMN single INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE shares ADD COLUMN include TEXT NOT NULL DEFAULT '[]';
+    ALTER TABLE shares ADD COLUMN gitignore INTEGER NOT NULL DEFAULT 0;
+    CREATE TABLE mounts (root TEXT NOT NULL, path TEXT NOT NULL, PRIMARY KEY (root, path));
+    CREATE TABLE withdrawn (path TEXT PRIMARY KEY);
+    ALTER TABLE hashed ADD COLUMN ctime_ns INTEGER;
+    ALTER TABLE hashed ADD COLUMN birth_ns INTEGER;
+    ALTER TABLE hashed ADD COLUMN is_key INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE hashed ADD COLUMN own INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE hashed ADD COLUMN unscreened INTEGER NOT NULL DEFAULT 1;
     ALTER TABLE tickets ADD COLUMN bad_files BLOB;
     ALTER TABLE transfers ADD COLUMN report TEXT
     """,

@@ -23,31 +23,55 @@ app = typer.Typer()
 
 @app.command()
 def share(
-    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", readable=False)] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[PATH]", readable=False)] = None,
     ignore: Annotated[
         list[str] | None, typer.Option(metavar="PATTERN", help="Leave out, as in .gitignore; repeatable.")
     ] = None,
+    gitignore: Annotated[
+        bool | None, typer.Option(help="Leave out .git, and what .gitignore files name.", show_default=False)
+    ] = None,
+    include: Annotated[
+        list[str] | None, typer.Option(metavar="PATTERN", help="Share likely secrets that match; repeatable.")
+    ] = None,
+    include_secrets: Annotated[
+        bool | None, typer.Option(help="Share all likely secrets, or none.", show_default=False)
+    ] = None,
+    onward: Annotated[bool, typer.Option("--onward", help="List only the downloads shared onward.")] = False,
     home: HomeOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Share a folder, and keep watching it. With no folder, list those that are shared."""
+    """Share a folder or a file, and keep watching it. With no path, list what is shared."""
     daemon = Daemon(home)
-    if folder is None:
-        report(daemon.get("shares"), as_json, _show_shares)
+    if include_secrets is not None:
+        include = ["*"] if include_secrets else include or []
     else:
-        report(_share(daemon, os.path.realpath(folder), ignore or None, as_json), as_json, _show_share)
+        include = include or None
+    terms = {"ignore": ignore or None, "include": include, "gitignore": gitignore}
+    given = {name: value for name, value in terms.items() if value is not None}
+    if folder is None and given:
+        raise typer.BadParameter("name the folder that these options are for")
+    if folder is not None and onward:
+        raise typer.BadParameter("--onward lists downloads, and takes no path")
+    if onward:
+        report(daemon.get("onward"), as_json, _show_shares)
+    elif folder is None:
+        report(daemon.get("shares"), as_json, lambda shares: _show_shares(shares + daemon.get("onward")))
+    else:
+        report(
+            _share(daemon, os.path.realpath(os.path.expanduser(folder)), given, as_json), as_json, _show_share
+        )
         for warning in daemon.get("status")["warnings"]:
             note(f"kith: {warning}")
 
 
-def _share(daemon: Daemon, path: str, ignore: list[str] | None, quiet: bool) -> Any:
+def _share(daemon: Daemon, path: str, terms: dict[str, Any], quiet: bool) -> Any:
     def hashed() -> tuple[int, int]:
         ours = [each for each in daemon.get("shares") if each["path"] == path]
         return (ours[0]["hashed_bytes"], ours[0]["bytes_to_hash"]) if ours else (0, 0)
 
     def call() -> None:
         try:
-            shared.set_result(daemon.post("share", slow=True, path=path, ignore=ignore))
+            shared.set_result(daemon.post("share", slow=True, path=path, **terms))
         except Error as error:
             shared.set_exception(error)
 
@@ -68,11 +92,14 @@ def _share(daemon: Daemon, path: str, ignore: list[str] | None, quiet: bool) -> 
 
 
 def _show_share(folder: dict[str, Any]) -> None:
-    say(f"Sharing {plural(folder['files'], 'file')} ({size(folder['size'])}) as {folder['name']}/")
+    name = folder["name"] if folder.get("single") else f"{folder['name']}/"
+    say(f"Sharing {plural(folder['files'], 'file')} ({size(folder['size'])}) as {name}")
     for skipped in folder["skipped"][:SKIPPED_SHOWN]:
         say(f"  skipped {skipped['path']}: {skipped['cause']}")
     if (more := len(folder["skipped"]) - SKIPPED_SHOWN) > 0:
         say(f"  and {more:,} more, which --json lists")
+    if repositories := folder.get("repositories"):
+        say(f"{repositories[0]} is shared, with all its history; --gitignore leaves it out")
 
 
 def _show_shares(folders: list[dict[str, Any]]) -> None:
@@ -81,15 +108,15 @@ def _show_shares(folders: list[dict[str, Any]]) -> None:
     rows = []
     for each in folders:
         rows.append([each["name"], f"{each['files']:,}", size(each["size"]), each["state"], each["path"]])
-    return table(["name", ">files", ">size", "state", "folder"], rows)
+    return table(["name", ">files", ">size", "state", "path"], rows)
 
 
 @app.command()
 def unshare(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", readable=False)],
+    folder: Annotated[Path, typer.Argument(metavar="PATH", readable=False)],
     home: HomeOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Stop sharing a folder. Its files are not touched."""
-    gone = Daemon(home).post("unshare", path=os.path.abspath(folder))
+    """Stop sharing a folder, a file or a download. Nothing on disk is touched."""
+    gone = Daemon(home).post("unshare", path=os.path.abspath(os.path.expanduser(folder)))
     report(gone, as_json, lambda _: say(f"No longer sharing {gone['path']}"))

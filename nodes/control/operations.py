@@ -141,7 +141,10 @@ class Operations:
         return self._peer.folders.views()
 
     async def share(self, call: calls.Share) -> models.Share:
-        return await self._peer.folders.share(_absolute(call.path), call.ignore)
+        return await self._peer.folders.share(call.model_copy(update={"path": _absolute(call.path)}))
+
+    async def onward(self, call: calls.Onward) -> list[models.Share]:
+        return self._peer.folders.onward_views()
 
     async def unshare(self, call: calls.Unshare) -> models.Share:
         return await self._peer.folders.unshare(_absolute(call.path))

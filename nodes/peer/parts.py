@@ -34,6 +34,7 @@ from nodes.peer.keeping.copies import Copies
 from nodes.peer.keeping.copy_tables import CopyTables
 from nodes.peer.keeping.download_table import DownloadTable
 from nodes.peer.keeping.downloads import Downloads
+from nodes.peer.sharing.exclusions import Exclusions
 from nodes.peer.sharing.folders import SharedFolders
 from nodes.peer.sharing.listings import Listings
 from nodes.peer.sharing.offers import Offers
@@ -80,11 +81,14 @@ class Peer:
     def _make_sharing(self, conduct: Conduct) -> None:
         context, downloads = self.context, self.downloads.table
         self.offers = offers = Offers(context, self.link)
-        self._onward = OnwardShares(context.settings, downloads, offers)
+        exclusions = Exclusions()
+        self._onward = OnwardShares(context.settings, downloads, offers, exclusions)
         self.downloads.on_verdict(self._onward.review)
         self.downloads.on_gone(self._onward.withdraw)
         self._hashes = HashTable(context.db)
-        self.folders = SharedFolders(context, self._hashes, downloads, offers, self._onward, self.tasks)
+        self.folders = SharedFolders(
+            context, exclusions, self._hashes, downloads, offers, self._onward, self.tasks
+        )
         self.hosted_services = HostedServices(context, offers)
         receipts = Receipts(ServedTable(context.db), self.link)
         self._listings = Listings(context, offers, self.folders)

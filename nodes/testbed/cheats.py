@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from random import Random, random
 
+from kith import calls
 from nodes.agent.agent import Agent
 from nodes.base.conduct import Conduct
 from nodes.peer.parts import Peer
@@ -180,7 +181,7 @@ class Junk(Cheat):
                             b"JUNK" + noise.digest(min(file.size, MAX_JUNK_BYTES))
                         )
             if len(copied) > before:
-                await peer.folders.share(str(self.shared), None)
+                await peer.folders.share(calls.Share(path=str(self.shared)))
 
         peer.tasks.start(every(MIMIC_S, mimic))
 

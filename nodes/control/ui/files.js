@@ -73,12 +73,15 @@ export function transfersPage() {
 }
 
 export function sharesPage() {
-  async function add({ path, ignore }) {
-    const { files } = await post("share", { path: path.trim(), ignore: ignore.split(/\s+/).filter(Boolean) });
-    return `Sharing ${plural(files, "file")}.`;
+  async function add({ path, ignore, include }) {
+    const patterns = (text) => text.trim() ? text.trim().split(/\s+/) : null;
+    const { files, repositories } = await post("share", { path: path.trim(), ignore: patterns(ignore), include: patterns(include) });
+    const history = repositories.length ? ` ${repositories[0]} is among them, with all its history.` : "";
+    return `Sharing ${plural(files, "file")}.${history}`;
   }
   function state(share) {
     if (share.state === "missing") return titled(tag("missing", "bad"), "Plug its drive in, or stop sharing it");
+    if (share.state === "onward") return titled(tag("onward", "good"), "A download that you pass on");
     const done = share.hashed_bytes / (share.bytes_to_hash || 1);
     return share.state === "scanning" ? bar(done, "hashing") : tag("shared", "good");
   }
@@ -88,9 +91,10 @@ export function sharesPage() {
     el("h1", {}, "Shared folders"),
     card("", form("Share", add,
       field("Folder, as a full path", { name: "path", required: "", placeholder: "/srv/music" }),
-      field("Leave out (optional)", { name: "ignore", placeholder: "*.tmp drafts/" }))),
+      field("Leave out (optional)", { name: "ignore", placeholder: "*.tmp drafts/" }),
+      field("Likely secrets to include (optional)", { name: "include", placeholder: "test-keys/" }))),
     live(async () => {
-      const shares = await get("shares");
+      const shares = (await Promise.all([get("shares"), get("onward")])).flat();
       if (!shares.length) return card("", empty("You share nothing yet", "Name a folder above. Giving raises the service that you get."));
       return [card("", table({
         Folder: (share) => titled(share.name, share.path),

@@ -1,175 +1,231 @@
-"""One shared folder: scan it, hash what is new, and bring the offers into line."""
+"""One shared folder, or single file: scanning those of its folders that have changed.
+
+Scanning and hashing run apart, so that a change takes effect while a large file is being hashed.
+"""
 
 import asyncio
+import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import structlog
 
 from kith import models
-from nodes.peer.reading import hash_file
-from nodes.peer.sharing.offers import OfferedFile, Offers
-from nodes.peer.sharing.onward import OnwardShares
-from nodes.peer.sharing.scan import Seen, Walk, saved_patterns_version, walk
-from nodes.peer.sharing.tables import HashTable
+from nodes.peer.sharing.exclusions import GIT_IGNORE_FILE, IGNORE_FILE, Exclusions, Terms, lies_in
+from nodes.peer.sharing.scan import Contents, path_of, read_folder
+from nodes.peer.sharing.settling import QUIET_S
+from nodes.peer.sharing.share_files import BATCH_FILES, ShareFiles
+from nodes.peer.sharing.tables import HashTable, ShareTable
 from overlay.tasks import in_thread
-from protocols.content import Content
 from protocols.listing import Item
 
 log = structlog.get_logger()
 
-BATCH_FILES = 500  # between two turns of the event loop, or two commits
-BATCH_BYTES = 64 * 2**20
+AWAY = "its drive is away; if that is for good, unshare the folder and share it again"
 
 
 @dataclass
 class SharedFolder:
-    root: str
-    name: str
-    ignore: list[str]
+    terms: Terms
+    files: ShareFiles
+    _exclusions: Exclusions
+    _table: ShareTable
     _hashes: HashTable
-    _offers: Offers
-    _onward: OnwardShares
+    _on_edit: Callable[[], None]  # of what it lists
+    _on_new_rules: Callable[[str], None]  # in this folder
 
     def __post_init__(self) -> None:
-        self.folders: list[str] = []
-        self.stale = asyncio.Event()
+        self.root = self.terms.root
+        self.top = os.path.dirname(self.root) if self.terms.single else self.root
+        self.mounts = self._table.mounts(self.root)
+        self.stale, self.scanned = asyncio.Event(), asyncio.Event()
+        self.state = "scanning"
+        self.verdict_changed = False
+        self._folders: dict[str, Contents] = {}
+        self._changed = {self.top: True}  # folders to scan, and whether all beneath them too
+        self._away: list[str] = []
         self._scanning = asyncio.Lock()
-        self._state = "scanning"
-        self._paths: set[str] = set()
-        self._others: list[Item] = []
-        self._skipped: list[tuple[str, str]] = []
-        self._size = self._hashed_files = self._hashed_bytes = self._bytes_to_hash = 0
+        self._closed = False
 
-    def holds(self, location: str) -> bool:
-        return location == self.root or location.startswith(self.root.rstrip("/") + "/")
+    def set_terms(self, terms: Terms) -> None:
+        self.terms = terms
+        self.files.set_terms(terms)
+
+    def watchable(self) -> list[str]:
+        return [folder for folder, contents in self._folders.items() if contents.watchable]
+
+    def review(self, folder: str, *, deep: bool = False) -> None:
+        if folder in self._folders or folder == self.top:
+            self._changed[folder] = deep or self._changed.get(folder, False)
+            self.stale.set()
+
+    def review_all(self) -> None:
+        self.review(self.top, deep=True)
+
+    def notice(self, location: str) -> None:
+        """The watcher has seen this change."""
+        folder, name = os.path.split(location)
+        holds_rules = name in (IGNORE_FILE, GIT_IGNORE_FILE)
+        if not holds_rules and location in self.files.settling.files:
+            return
+        if lies_in(location, self.root) or holds_rules:
+            contents = self._folders.get(folder)
+            if contents and (holds_rules or name not in contents.left_out):
+                self.review(folder)
+        self.review(location)
 
     def view(self) -> models.Share:
+        files = self.files
+        skipped = [
+            each for contents in self._folders.values() if contents.exists for each in contents.skipped
+        ]
+        skipped += [(files.seen[location].path, cause) for location, cause in files.held_back.items()]
+        skipped += [(path_of(location, self.terms) + "/", AWAY) for location in self._away]
         return models.Share(
             path=self.root,
-            name=self.name,
-            state="scanning" if self._scanning.locked() else self._state,
-            ignore=self.ignore,
-            files=len(self._paths),
-            size=self._size,
-            skipped=[models.Skipped(path=_showable(path), cause=cause) for path, cause in self._skipped],
-            hashed_files=self._hashed_files,
-            hashed_bytes=self._hashed_bytes,
-            bytes_to_hash=self._bytes_to_hash,
+            name=self.terms.name,
+            state="scanning" if self._scanning.locked() or not files.hashed.is_set() else self.state,
+            ignore=list(self.terms.ignore),
+            include=list(self.terms.include),
+            gitignore=self.terms.gitignore,
+            single=self.terms.single,
+            files=files.count,
+            size=files.size,
+            skipped=[models.Skipped(path=_showable(path), cause=cause) for path, cause in sorted(skipped)],
+            repositories=sorted(
+                path_of(each, self.terms) for each in self._folders if each.endswith("/.git")
+            ),
+            hashed_files=files.hasher.files,
+            hashed_bytes=files.hasher.bytes,
+            bytes_to_hash=files.bytes_to_hash,
         )
 
-    def items(self) -> list[Item]:
-        """By their paths in the network. There are none while the folder is missing."""
-        offered = self._offers.by_path
-        items = {each.path: each for each in self._others}
-        for path in self._paths if items else ():
-            file = offered.get(path)
-            items[path] = file.as_item(path) if file else Item(path, "unknown")
-        return list(items.values())
+    async def items(self, path: str) -> list[Item]:
+        """A folder of ours and all in it, by network path. A share with no file may have lost its drive."""
+        await self.scan()
+        start = self.root + path[len(self.terms.name) :]
+        if not self.files.seen or any(lies_in(start, each) for each in self._away):
+            return []
+        items = [Item(path_of(each, self.terms), "unknown") for each in self._away]
+        pending = [start]
+        while pending:
+            contents = self._folders.get(pending.pop())
+            if contents and contents.location not in self._away:
+                items += [*contents.others, *self.files.items(contents.files)]
+                pending += contents.folders
+        return items
 
-    async def scan(self) -> models.Share:
+    async def share_now(self) -> None:
+        """All of it, and without waiting for files that were just written to stay quiet."""
+        await self.scan(asked=True)
+        await self.files.hash()
+        if self.files.settling.in_doubt():
+            await asyncio.sleep(QUIET_S)
+            await self.hash()
+            await self.scan()
+            await self.files.hash()
+
+    async def hash(self) -> None:
+        await self.files.hash()
+        for location in await self.files.settled():
+            self.review(os.path.dirname(location))
+
+    async def scan(self, *, asked: bool = False) -> None:
         async with self._scanning:
-            while True:  # again if the patterns change meanwhile, since hashing may take hours
-                patterns = await self._patterns()
-                walked = await in_thread(partial(walk, self.root, self.name, self.ignore))
-                found = walked or Walk()
-                self.folders = found.folders
-                offered, unknown = await self._offer_known(found)
-                self._others = [*found.others, *(Item(seen.path, "unknown") for seen in unknown)]
-                self._offers.edits += 1
-                self._withdraw(self._paths - offered)
-                if await self._hash(unknown, found, patterns):
-                    break
-            self._skipped = sorted(found.skipped)
-            self._size = sum(seen.size for seen in found.files if seen.path in self._paths)
-            self._hashes.keep_only(self.root, {seen.location for seen in found.files})
-            state = "shared" if walked else "missing"
-            if state != self._state or unknown:
-                log.info(
-                    "scanned",
-                    folder=self.root,
-                    state=state,
-                    files=len(self._paths),
-                    hashed=self._hashed_files,
-                )
-            self._state = state
-        return self.view()
-
-    async def _patterns(self) -> object:
-        return await asyncio.to_thread(saved_patterns_version, self.root), self.ignore
-
-    async def _offer_known(self, found: Walk) -> tuple[set[str], list[Seen]]:
-        offered, unknown = set(), []
-        for count, seen in enumerate(found.files, start=1):
-            if (content_id := self._hashes.content_id(seen)) is None:
-                unknown.append(seen)
-            elif self._offer(seen, content_id, found):
-                offered.add(seen.path)
-            if count % BATCH_FILES == 0:
-                await asyncio.sleep(0)
-        return offered, unknown
-
-    async def _hash(self, unknown: list[Seen], found: Walk, patterns: object) -> bool:
-        """Whether it got to the end under these patterns."""
-        left = sum(seen.size for seen in unknown)
-        self._bytes_to_hash += left
-        for batch in _batches(unknown):
-            hashed = await in_thread(partial(self._hash_batch, batch, found))
-            self._hashes.store(hashed)
-            self._hashed_files += len(hashed)
-            left -= sum(seen.size for seen in batch)
-            if patterns != await self._patterns():
-                self._bytes_to_hash -= left
-                return False
-            for seen, content, _ in hashed:
-                self._offer(seen, content.id, found)
-        return True
-
-    def _hash_batch(
-        self, batch: list[Seen], found: Walk, stop: threading.Event
-    ) -> list[tuple[Seen, Content, bytes]]:
-        hashed = []
-        for seen in batch:
+            if self.verdict_changed:
+                self.verdict_changed = False
+                for location in self.files.unvouched:
+                    self.review(os.path.dirname(location))
+            pending, self._changed = self._changed, {}
+            if asked or pending.get(self.top):
+                pending = {self.top: True}
+            if self._closed or not pending:
+                return
+            is_whole = pending.get(self.top)
             try:
-                hashed.append((seen, *hash_file(seen.location, seen.size, seen.mtime_ns, stop, self._count)))
-            except OSError as error:
-                found.skipped.append((seen.path, error.strerror or "it cannot be read"))
-        return hashed
+                await self._scan(pending, asked)
+            finally:
+                for folder, deep in pending.items():
+                    self.review(folder, deep=deep)
+            if is_whole:
+                self._hashes.keep_only(self.root, self.files.seen)
+            self._conclude()
 
-    def _count(self, hashed_bytes: int) -> None:
-        self._hashed_bytes += hashed_bytes
+    async def _scan(self, pending: dict[str, bool], asked: bool) -> None:
+        """Whatever it does not get to stays in `pending`."""
+        exclusions, count = self._exclusions.fresh(), 0
+        while pending:
+            for contents in await in_thread(partial(self._read_some, list(pending), exclusions)):
+                folder = contents.location
+                parent = self._folders.get(os.path.dirname(folder))
+                if folder == self.top or (parent and folder in parent.folders):
+                    deep = pending[folder] = self._has_new_rules(contents) or pending[folder]
+                    for seen in contents.files.values():
+                        self.files.take(seen, anew=deep, asked=asked)
+                        if (count := count + 1) % BATCH_FILES == 0:
+                            await asyncio.sleep(0)
+                    pending.update(dict.fromkeys(self._replace(contents, deep), True))
+                del pending[folder]
 
-    def _offer(self, seen: Seen, content_id: bytes, found: Walk) -> bool:
-        offered = OfferedFile(seen.location, content_id, seen.size, seen.mtime_ns, runs=seen.runs)
-        if cause := self._onward.why_withheld(offered):
-            found.skipped.append((seen.path, cause))
-            return False
-        self._offers.put(seen.path, offered)
-        self._paths.add(seen.path)
-        return True
+    def _read_some(self, folders: list[str], exclusions: Exclusions, stop: threading.Event) -> list[Contents]:
+        read, files = [], 0
+        for folder in folders:
+            read.append(read_folder(folder, self.terms, exclusions))
+            files += len(read[-1].files)
+            if stop.is_set() or files > 10 * BATCH_FILES:
+                break
+        return read
 
-    def withdraw(self) -> None:
-        self._withdraw(set(self._paths))
+    def _has_new_rules(self, contents: Contents) -> bool:
+        old = self._folders.get(contents.location)
+        if is_new := contents.rules != (old.rules if old else {}):
+            self._on_new_rules(contents.location)
+        return is_new
 
-    def _withdraw(self, paths: set[str]) -> None:
-        for path in paths:
-            self._offers.drop(path)
-        self._paths -= paths
+    def _replace(self, new: Contents, deep: bool) -> list[str]:
+        """Returns the folders in it that must be scanned too."""
+        old = self._folders.get(new.location) or Contents(new.location)
+        self._folders[new.location] = new
+        for location in old.files.keys() - new.files.keys():
+            self.files.remove(location)
+        for folder in old.folders.keys() - new.folders.keys():
+            self._forget(folder)
+        if (old.others, old.folders) != (new.others, new.folders):
+            self._on_edit()
+        if new.is_mount and new.location not in self.mounts:
+            self._table.add_mount(self.root, new.location)
+            self.mounts.add(new.location)
+        scanned = {each: self._folders[each].identity for each in new.folders if each in self._folders}
+        return [each for each, identity in new.folders.items() if deep or scanned.get(each) != identity]
 
+    def _forget(self, folder: str) -> None:
+        pending = [folder]
+        while pending:
+            if contents := self._folders.pop(pending.pop(), None):
+                pending += contents.folders
+                for location in contents.files:
+                    self.files.remove(location)
 
-def _batches(files: list[Seen]) -> Iterator[list[Seen]]:
-    batch: list[Seen] = []
-    size = 0
-    for seen in files:
-        if batch and (len(batch) == BATCH_FILES or size + seen.size > BATCH_BYTES):
-            yield batch
-            batch, size = [], 0
-        batch.append(seen)
-        size += seen.size
-    if batch:
-        yield batch
+    def _conclude(self) -> None:
+        exclusions = self._exclusions.fresh()
+        mounted = {each for each in self.mounts if each in self._folders and self._folders[each].is_mount}
+        away = [each for each in sorted(self.mounts - mounted) if not exclusions.leave_out(each, True)]
+        if away != self._away:
+            self._away = away
+            self._on_edit()
+        state = "shared" if self._folders[self.top].exists else "missing"
+        if state != self.state:  # and at no other time, since the log may lie in this folder
+            log.info("scanned", folder=self.root, state=state, files=len(self.files.seen))
+        self.state = state
+        self.scanned.set()
+
+    async def close(self) -> None:
+        self._closed = True
+        async with self._scanning:
+            for location in list(self.files.seen):
+                self.files.remove(location)
 
 
 def _showable(path: str) -> str:

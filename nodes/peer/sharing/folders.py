@@ -2,41 +2,41 @@
 
 import asyncio
 import os
-import re
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, NoReturn
+import time
+from collections.abc import Coroutine
+from dataclasses import dataclass, replace
+from shlex import quote
+from typing import Any
 
-import structlog
-from watchfiles import Change, awatch
-
-from kith import models
+from kith import calls, models
 from nodes.base.context import Context
+from nodes.base.units import plural
 from nodes.peer.keeping.download_table import DownloadTable
 from nodes.peer.keeping.names import numbered
 from nodes.peer.reading import is_unchanged
+from nodes.peer.sharing.exclusions import Exclusions, Terms, lies_in
 from nodes.peer.sharing.folder import SharedFolder
 from nodes.peer.sharing.ignore_patterns import Patterns
+from nodes.peer.sharing.likely_secrets import KEY_FOLDERS
 from nodes.peer.sharing.offers import OfferedFile, Offers
 from nodes.peer.sharing.onward import OnwardShares
-from nodes.peer.sharing.scan import KEY_FOLDERS
+from nodes.peer.sharing.share_files import ShareFiles
 from nodes.peer.sharing.tables import HashTable, ShareTable
+from nodes.peer.sharing.watcher import Watcher
 from overlay.errors import LocalError, StorageError
-from overlay.tasks import Tasks, cancel, every
+from overlay.tasks import Tasks, cancel, every, happens
 from protocols.catalogue import path_problem
-
-log = structlog.get_logger()
+from protocols.listing import Item
 
 RESCAN_S = 600  # for changes that raise no event, as on a network drive
-UNWATCHED_RESCAN_S = 30  # when the system has no watches left
-LOOK_MS = 1000  # between looks at whether a folder has gone or come back
-SETTLE_MS = 200  # of quiet, before changes are acted on
+SETTLING_LOOK_S = 0.5
+LISTING_WAIT_S = 1  # for hashes, before their files are listed as unknown
 
 
 @dataclass
 class SharedFolders:
     _context: Context
+    _exclusions: Exclusions
     _hashes: HashTable
     _downloads: DownloadTable
     _offers: Offers
@@ -46,97 +46,198 @@ class SharedFolders:
     def __post_init__(self) -> None:
         self._table = ShareTable(self._context.db)
         self._shares: dict[str, SharedFolder] = {}
-        self._places: dict[str, tuple[int, int]] = {}
         self._work: dict[str, set[asyncio.Task[Any]]] = {}
+        self._watcher = Watcher(self._context, self._shares.values)
 
     def start(self) -> None:
-        for root, name, ignore in self._table.all():
-            self._open(root, name, ignore)
+        self._exclusions.withdrawn |= self._table.withdrawn()
+        for terms in self._table.all():
+            self._open(terms)
         for folder in self._context.settings.share:
             if os.path.realpath(folder) not in self._shares:
-                self._add(str(folder), None)  # and not stored, so that it ends with the setting
-        self._tasks.start(self._watch())
+                self._open(self._new_terms(str(folder)))  # and not stored, so that it ends with the setting
+        self._tasks.start(self._watcher.run())
+        self._tasks.start(every(RESCAN_S, self._review_all))
 
     def views(self) -> list[models.Share]:
         return [share.view() for share in self._shares.values()]
 
-    def named(self, name: str) -> SharedFolder | None:
-        return next((share for share in self._shares.values() if share.name == name), None)
+    def onward_views(self) -> list[models.Share]:
+        return self._onward.views()
 
-    async def share(self, path: str, ignore: Sequence[str] | None) -> models.Share:
+    async def items(self, folder: str) -> list[Item]:
+        """What a folder holds, by network path, with every change that has been noticed."""
+        self._watcher.look_for_drives()
+        for share in self._shares.values():
+            if not share.terms.single and lies_in(folder, share.terms.name):
+                await share.scan()
+                await happens(share.files.hashed, LISTING_WAIT_S)
+                return await share.items(folder)
+        return []
+
+    async def share(self, call: calls.Share) -> models.Share:
         await self._context.acts.admit(self._context.id, "publisher")
-        share = self._add(path, ignore, stored=True)
+        terms = self._terms_for(call)
+        root, others = terms.root, self._overlapping(terms.root)
+        with self._context.db.transaction():
+            self._table.put(terms)
+            self._table.restore(root)
+            if call.include is not None or not (others or root in self._shares):
+                self._hashes.screen(root)
+        self._exclusions.withdrawn.discard(root)
+        share = self._shares.get(root) or self._open(terms)
+        share.set_terms(terms)
+        self._exclusions.terms[root] = terms
         await self._context.db.sync()
-        view = await self._scan(share)
+        await self._apply_rules(root)
+        await self._owned_by(share, share.share_now())
+        self._warn(share)
         await self._offers.publish()
-        return view
+        return share.view()
 
-    async def _scan(self, share: SharedFolder) -> models.Share:
-        """In a task that `unshare` can stop, and that outlives a caller who hangs up."""
+    def _terms_for(self, call: calls.Share) -> Terms:
+        root = os.path.realpath(call.path)
+        if not os.path.exists(root):
+            raise LocalError(f"cannot share {call.path}: it does not exist")
+        terms = self._shares[root].terms if root in self._shares else self._new_terms(call.path)
+        if terms.single != os.path.isfile(root):
+            raise LocalError(f"{call.path} is not the kind of thing that was shared there; unshare it first")
+        try:
+            Patterns([*(call.ignore or ()), *(call.include or ())])
+        except ValueError as error:
+            raise LocalError(f"{error}; patterns are written as in .gitignore") from None
+        return replace(
+            terms,
+            ignore=terms.ignore if call.ignore is None else tuple(call.ignore),
+            include=terms.include if call.include is None else tuple(call.include),
+            gitignore=terms.gitignore if call.gitignore is None else call.gitignore,
+        )
 
-        async def scan() -> models.Share | StorageError:
-            try:
-                return await share.scan()
-            except StorageError as error:
-                return error
-
-        task = self._tasks.start(scan())
-        work = self._work[share.root]
-        work.add(task)
-        task.add_done_callback(work.discard)
-        await asyncio.wait([task])
-        if task.cancelled():
-            raise LocalError(f"{share.root} was unshared before its scan ended")
-        if isinstance(result := task.result(), StorageError):
-            raise result
-        return result
-
-    def _add(self, path: str, ignore: Sequence[str] | None, *, stored: bool = False) -> SharedFolder:
+    def _new_terms(self, path: str) -> Terms:
         root = os.path.realpath(path)
-        if not os.path.isdir(root):
-            cause = "is a file; share the folder that holds it" if os.path.exists(root) else "does not exist"
-            raise LocalError(f"cannot share {path}: it {cause}")
+        if os.path.exists(root) and not (os.path.isdir(root) or os.path.isfile(root)):
+            raise LocalError(f"cannot share {path}: it is neither a folder nor a regular file")
         if problem := path_problem(root.lstrip("/")):
             raise LocalError(f"cannot share {path}: {problem}; choose or rename a folder")
         if not set(KEY_FOLDERS).isdisjoint(root.split("/")):
             raise LocalError(
                 f"cannot share {path}: it holds private keys; copy what you mean to another folder"
             )
-        try:
-            Patterns(ignore or [])
-        except (ValueError, re.error) as error:
-            raise LocalError(f"{error}; ignore patterns are written as in .gitignore") from None
-        if share := self._shares.get(root):
-            name, patterns = share.name, share.ignore if ignore is None else list(ignore)
+        taken = {each.terms.name for each in self._shares.values()}
+        name = next(each for each in numbered(os.path.basename(root)) if each not in taken)
+        return Terms(root, name, single=os.path.isfile(root))
+
+    async def _owned_by(self, share: SharedFolder, work: Coroutine[Any, Any, None]) -> None:
+        """In a task that `unshare` can stop, and that outlives a caller who hangs up."""
+
+        async def run() -> StorageError | None:
+            try:
+                await work
+            except StorageError as error:
+                return error
+            return None
+
+        task = self._tasks.start(run())
+        task.add_done_callback(lambda _: work.close())
+        if self._shares.get(share.root) is share:
+            self._work[share.root].add(task)
+            task.add_done_callback(self._work[share.root].discard)
         else:
-            taken = {each.name for each in self._shares.values()}
-            name = next(each for each in numbered(os.path.basename(root)) if each not in taken)
-            patterns = list(ignore or ())
-        if stored:
-            self._table.put(root, name, patterns)
-        share = share or self._open(root, name, patterns)
-        share.ignore = patterns
+            task.cancel()
+        await asyncio.wait([task])
+        if task.cancelled():
+            raise LocalError(f"{share.root} was unshared before its scan ended")
+        if error := task.result():
+            raise error
+
+    def _open(self, terms: Terms) -> SharedFolder:
+        root, exclusions = terms.root, self._exclusions
+        exclusions.terms[root] = terms
+        files = ShareFiles(terms, exclusions, self._hashes, self._offers, self._onward)
+        share = self._shares[root] = SharedFolder(
+            terms, files, exclusions, self._table, self._hashes, self._offers.note_edit, self._rules_changed
+        )
+
+        async def scan() -> None:
+            began = time.monotonic()
+            await share.scan()
+            await asyncio.sleep(time.monotonic() - began)  # so that a busy folder takes half a core at most
+
+        async def hash_files() -> None:
+            await share.hash()
+            self._warn(share)
+
+        loops = every(RESCAN_S, scan, share.stale), every(SETTLING_LOOK_S, hash_files, share.scanned)
+        self._work[root] = set(map(self._tasks.start, loops))
         return share
 
-    def _open(self, root: str, name: str, ignore: list[str]) -> SharedFolder:
-        share = self._shares[root] = SharedFolder(
-            root, name, ignore, self._hashes, self._offers, self._onward
-        )
-        self._work[root] = {self._tasks.start(every(RESCAN_S, share.scan, share.stale))}
-        return share
+    def _warn(self, share: SharedFolder) -> None:
+        missing = secrets = None
+        root, exposed = share.root, share.files.exposed
+        if share.state == "missing":
+            missing = f"{root} is missing, and is shared again when it is back"
+        if exposed:
+            secrets = (
+                f"{root} offers {plural(len(exposed), 'likely secret')}, such as {min(exposed)}; choose with "
+                f"`kith share {quote(root)} --no-include-secrets` or `--include-secrets`"
+            )
+        self._context.warn(f"missing {root}", missing)
+        self._context.warn(f"secrets in {root}", secrets)
+
+    def _overlapping(self, root: str) -> list[SharedFolder]:
+        others = (share for share in self._shares.values() if share.root != root)
+        return [share for share in others if lies_in(share.root, root) or lies_in(root, share.root)]
+
+    def _rules_changed(self, folder: str) -> None:
+        """A file of patterns there has. The shares that hold it see that for themselves."""
+        self._onward.rules_changed(folder)
+        for share in self._overlapping(folder):
+            if share.top != folder and lies_in(share.root, folder):
+                share.review_all()
+
+    async def _apply_rules(self, root: str) -> None:
+        """To the other routes to what lies there."""
+        self._onward.rules_changed(root)
+        others = self._overlapping(root)
+        for share in others:
+            share.review_all()
+        for share in others:
+            await share.scan()
+
+    async def _review_all(self) -> None:
+        for share in self._shares.values():
+            share.review_all()
 
     async def unshare(self, path: str) -> models.Share:
         share = self._shares.get(path) or self._shares.get(os.path.realpath(path))
-        if share is None:
+        root = share.root if share else os.path.realpath(path)
+        downloads = [each for each in self._onward.views(root) if not share or each.path == root]
+        if share:
+            view = await self._close(share)
+        elif downloads:
+            totals = {"files": sum(x.files for x in downloads), "size": sum(x.size for x in downloads)}
+            view = downloads[0].model_copy(update={"path": root, **totals})
+        elif above := next((each for each in self._shares if lies_in(root, each)), None):
+            raise LocalError(f"{path} lies in the shared folder {above}; name it in a .kithignore there")
+        else:
             raise LocalError(f"{path} is not shared; `kith share` alone lists what is")
-        self._table.remove(share.root)
-        del self._shares[share.root]
-        await cancel(*self._work.pop(share.root))
-        view = share.view()
-        share.withdraw()
-        self._hashes.keep_only(share.root, ())
+        self._table.withdraw(each.path for each in downloads)
+        self._exclusions.withdrawn.update(each.path for each in downloads)
+        await self._apply_rules(root)
         await self._context.db.sync()
         await self._offers.keep_published()
+        return view
+
+    async def _close(self, share: SharedFolder) -> models.Share:
+        root = share.root
+        self._table.remove(root)
+        del self._shares[root], self._exclusions.terms[root]
+        await cancel(*self._work.pop(root))
+        view = share.view()
+        await share.close()
+        self._hashes.keep_only(root, ())
+        for topic in (f"missing {root}", f"secrets in {root}"):
+            self._context.warn(topic, None)
         return view
 
     def hashes(self, offered: OfferedFile) -> bytes | None:
@@ -152,74 +253,8 @@ class SharedFolders:
         self.review(offered.location)
 
     def review(self, location: str) -> None:
+        """That file has changed, or its verdict has. It may have been moved to any shared folder."""
         for share in self._shares.values():
-            if share.holds(location):
-                share.stale.set()
-
-    async def _watch(self) -> NoReturn:
-        while True:
-            try:
-                await self._watch_while_unchanged()
-            except (FileNotFoundError, PermissionError, ExceptionGroup):
-                # A folder has changed since the scan, or the watcher has met a name that is not UTF-8.
-                self._review_all()
-                await asyncio.sleep(LOOK_MS / 1000)
-            except (OSError, RuntimeError) as error:
-                self._context.warn(
-                    "not watching",
-                    f"shared folders cannot be watched ({error}), so changes take up to "
-                    f"{UNWATCHED_RESCAN_S} s to show; on Linux, raise fs.inotify.max_user_watches",
-                )
-                self._review_all()
-                await asyncio.sleep(UNWATCHED_RESCAN_S)
-
-    async def _watch_while_unchanged(self) -> None:
-        """Each folder is watched by itself: a recursive watch would follow links."""
-        self._has_moved()
-        if not (folders := self._folders()):
-            await asyncio.sleep(LOOK_MS / 1000)
-            return
-        watching = False
-        stop = asyncio.Event()
-        try:
-            async for changes in awatch(
-                *folders,
-                recursive=False,
-                watch_filter=None,
-                step=SETTLE_MS,
-                rust_timeout=LOOK_MS,
-                yield_on_timeout=True,
-                ignore_permission_denied=False,  # which would also hide that no watches are left
-                stop_event=stop,
-            ):
-                if not watching:
-                    self._review_all()  # for what changed before the watch began
-                watching = True
-                self._context.warn("not watching", None)
-                for _, location in changes:
-                    self.review(location)
-                # A deleted folder's watch is dead, even if another has taken its name.
-                deleted = any(change == Change.deleted and place in folders for change, place in changes)
-                if deleted or self._has_moved() or folders != self._folders():
-                    return
-        finally:
-            stop.set()
-
-    def _review_all(self) -> None:
-        for share in self._shares.values():
+            share.review(os.path.dirname(location))
+            share.verdict_changed = True
             share.stale.set()
-
-    def _folders(self) -> set[str]:
-        return {folder for share in self._shares.values() for folder in share.folders}
-
-    def _has_moved(self) -> bool:
-        """No watch tells of a drive unplugged or a folder replaced. If one was, all are scanned again."""
-        places = {}
-        for root in self._shares:
-            with suppress(OSError):
-                status = os.lstat(root)
-                places[root] = status.st_dev, status.st_ino
-        if moved := places != self._places:
-            self._places = places
-            self._review_all()
-        return moved

@@ -56,11 +56,12 @@ class Listings:
 
     async def _make(self, folder: str) -> bytes:
         async with self._making:
+            items, complete = await self._items(folder)
             edits = self._offers.edits
             for version, held in list(self._held.items()):
                 if (held.folder, held.edits) == (folder, edits):
                     return version
-            listing = await asyncio.to_thread(_listing_of, folder, *self._items(folder))
+            listing = await asyncio.to_thread(_listing_of, folder, items, complete)
             version = secrets.token_bytes(32)
             self._held[version] = _Held(folder, edits, listing)
             self._sizes.pop(listing.id, None)
@@ -70,12 +71,11 @@ class Listings:
                     del table[next(iter(table))]
             return version
 
-    def _items(self, folder: str) -> tuple[list[Item], bool]:
+    async def _items(self, folder: str) -> tuple[list[Item], bool]:
         """Among them the folder's, and whether those are all that it holds."""
-        if share := self._folders.named(folder.partition("/")[0]):
-            items = share.items()
-            if any(item.path == folder and item.kind == "folder" for item in items):
-                return items, True
+        items = await self._folders.items(folder)
+        if any(item.path == folder and item.kind == "folder" for item in items):
+            return items, True
         onward = self._offers.by_path.items()
         items = [file.as_item(path) for path, file in onward if file.onward and path.startswith(f"{folder}/")]
         if not items:

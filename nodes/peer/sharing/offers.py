@@ -4,7 +4,7 @@ Only changes are sent, except to a new session, which starts with nothing.
 """
 
 import asyncio
-import heapq
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from nodes.base.context import Context
@@ -40,7 +40,8 @@ class Offers:
     def __init__(self, context: Context, supernode_link: SupernodeLink) -> None:
         self._context = context
         self._supernode = supernode_link
-        self._by_content: dict[bytes, list[str]] = {}
+        self._by_content: dict[bytes, str] = {}
+        self._twins: dict[bytes, dict[str, None]] = {}  # the other paths, of a content that has several
         self._unsent: set[str] = set()
         self._session = b""
         self.edits = 0  # so that what was worked out from the offers can tell that it is out of date
@@ -54,28 +55,43 @@ class Offers:
         if self.by_path.get(path) != offered:
             self.drop(path)
             self.by_path[path] = offered
-            self._by_content.setdefault(offered.content_id, []).append(path)
+            if self._by_content.setdefault(offered.content_id, path) != path:
+                self._twins.setdefault(offered.content_id, {})[path] = None
             self._note(path)
 
     def drop(self, path: str) -> None:
         if offered := self.by_path.pop(path, None):
-            paths = self._by_content[offered.content_id]
-            paths.remove(path)
-            if not paths:
-                del self._by_content[offered.content_id]
+            content_id = offered.content_id
+            twins = self._twins.get(content_id, {})
+            if path in twins:
+                del twins[path]
+            elif twins:
+                self._by_content[content_id], _ = twins.popitem()
+            else:
+                del self._by_content[content_id]
+            if not twins:
+                self._twins.pop(content_id, None)
             self._note(path)
+
+    def note_edit(self) -> None:
+        self.edits += 1
 
     def _note(self, path: str) -> None:
         self.edits += 1
         self._unsent.add(path)
         self.changed.set()
 
-    def paths_of(self, content_id: bytes) -> list[str]:
-        return list(self._by_content.get(content_id, ()))
+    def paths_of(self, content_id: bytes) -> Iterator[str]:
+        """The first costs nothing, however many there are. Each may be dropped as it comes."""
+        tried = None
+        while (first := self._by_content.get(content_id)) and first != tried:
+            yield first
+            tried = first
+        yield from list(self._twins.get(content_id, ()))
 
     def path_of(self, content: Content) -> str | None:
         """Of one file that has it."""
-        path = next(iter(self._by_content.get(content.id, ())), None)
+        path = self._by_content.get(content.id)
         is_a_file = path and self.by_path[path].size == content.size and not offered_service(path, content)
         return path if is_a_file else None
 
@@ -97,10 +113,13 @@ class Offers:
             raise Refused("detached", "the supernode keeps dropping this node; see `kith status`")
 
     async def _send_changes(self) -> None:
+        queue: list[str] = []
         while self._unsent or self._session != self._supernode.session:
             if self._session != self._supernode.session:
                 self._session, self._unsent = self._supernode.session, set(self.by_path)
-            page = heapq.nsmallest(MAX_PAGE, self._unsent)  # in order, which is cheapest to index
+            queue = queue or sorted(self._unsent)  # in order, which is cheapest to index
+            page = queue[:MAX_PAGE]
+            del queue[:MAX_PAGE]
             self._unsent.difference_update(page)
             offered = {path: self.by_path[path] for path in page if path in self.by_path}
             update = UpdateOffers(

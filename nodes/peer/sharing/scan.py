@@ -5,26 +5,32 @@ shared, and was not asked to be ignored, is listed with its cause.
 """
 
 import os
-import re
 import stat
-import threading
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from kith.locate import MEMBERSHIP_FILE
-from nodes.base import saved_text
 from nodes.base.home import KEY_FILE
 from nodes.peer.keeping.names import PARTIAL_FOLDER
-from nodes.peer.reading import open_plain
-from nodes.peer.sharing.ignore_patterns import Patterns
-from protocols.catalogue import path_problem
+from nodes.peer.sharing.exclusions import GIT_IGNORE_FILE, IGNORE_FILE, Exclusions, Terms
+from nodes.peer.sharing.likely_secrets import KEY_FOLDERS
+from protocols.catalogue import MAX_PATH_BYTES, path_problem
 from protocols.content import MAX_FILE_BYTES
 from protocols.listing import Item, leads_inside
 
-IGNORE_FILE = ".kithignore"
-KEY_FOLDERS = (".ssh", ".gnupg")
+LEFT_OUT = "it is left out of another shared folder, or was withdrawn"
+
+
+class Stamp(NamedTuple):
+    """While this stays the same, so does the file."""
+
+    size: int
+    mtime_ns: int
+    ctime_ns: int
+
+    @classmethod
+    def of(cls, status: os.stat_result) -> "Stamp":
+        return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
 class Seen(NamedTuple):
@@ -32,109 +38,132 @@ class Seen(NamedTuple):
     location: str
     size: int
     mtime_ns: int
+    ctime_ns: int
     inode: int
     runs: bool
 
+    @property
+    def stamp(self) -> Stamp:
+        return Stamp(self.size, self.mtime_ns, self.ctime_ns)
 
-@dataclass
-class Walk:
-    files: list[Seen] = field(default_factory=list)
-    folders: list[str] = field(default_factory=list)
+
+@dataclass(slots=True)
+class Contents:
+    """What lies directly in one folder."""
+
+    location: str
+    exists: bool = True
+    watchable: bool = False
+    identity: tuple[int, int] = (0, 0)
+    is_mount: bool = False
+    rules: dict[str, Stamp] = field(default_factory=dict)  # its files of patterns
+    files: dict[str, Seen] = field(default_factory=dict)  # by location
+    folders: dict[str, tuple[int, int]] = field(default_factory=dict)  # their identities, by location
+    others: list[Item] = field(default_factory=list)  # itself, links, and what cannot be read
     skipped: list[tuple[str, str]] = field(default_factory=list)
-    others: list[Item] = field(
-        default_factory=list
-    )  # folders, links and what cannot be read; by network path
+    left_out: set[str] = field(default_factory=set)  # names
+
+    def cannot_read(self, path: str, cause: str | None, slash: str = "") -> None:
+        self.skipped.append((path + slash, cause or "it cannot be read"))
+        self.others.append(Item(path, "unknown"))
 
 
-def is_plain_folder(location: str) -> bool:
-    return os.path.isdir(location) and os.path.realpath(location) == location
+def path_of(location: str, terms: Terms) -> str:
+    """In the network."""
+    return terms.name + location[len(terms.root) :]
 
 
-def walk(root: str, name: str, patterns: Sequence[str], stop: threading.Event) -> Walk | None:
-    """`None` if the folder is gone, or has been swapped for a link."""
-    if not is_plain_folder(root):
-        return None
-    result = Walk()
+def read_folder(folder: str, terms: Terms, exclusions: Exclusions) -> Contents:
+    """For a single shared file, give the folder that holds it."""
+    contents = Contents(folder)
+    path, slash = (terms.name, "") if terms.single else (path_of(folder, terms), "/")
     try:
-        given = Patterns(patterns)
-        saved = Patterns(_saved_patterns(root))  # kept apart, since the file may be a download
-    except (OSError, ValueError, re.error):
-        return Walk(
-            folders=[root], skipped=[(name, f"its {IGNORE_FILE} cannot be read, so nothing is shared")]
-        )
-    pending = [(root, "")]
-    while pending and not stop.is_set():
-        folder, inner = pending.pop()
-        try:
-            entries, date = _entries(folder), os.lstat(folder).st_mtime_ns
-        except OSError as error:
-            result.skipped.append((f"{name}/{inner}", error.strerror or "it cannot be read"))
-            result.others.append(Item(f"{name}/{inner}".rstrip("/"), "unknown"))
-            continue
-        result.others.append(Item(f"{name}/{inner}".rstrip("/"), "folder", date))
-        result.folders.append(folder)
-        for entry in entries:
-            with suppress(FileNotFoundError):
-                relative = inner + entry.name + ("/" if entry.is_dir(follow_symlinks=False) else "")
-                if PARTIAL_FOLDER.fullmatch(entry.name) or given.exclude(relative) or saved.exclude(relative):
-                    continue
-                if cause := _why_skipped(entry, f"{name}/{relative.rstrip('/')}"):
-                    result.skipped.append((f"{name}/{relative}", cause))
-                elif entry.is_symlink():
-                    result.others.append(Item(f"{name}/{relative}", "link", target=os.readlink(entry.path)))
-                elif relative.endswith("/"):
-                    pending.append((entry.path, relative))
-                else:
-                    status = entry.stat(follow_symlinks=False)
-                    facts = (
-                        status.st_size,
-                        status.st_mtime_ns,
-                        status.st_ino % 2**63,
-                        bool(status.st_mode & stat.S_IXUSR),
-                    )
-                    result.files.append(Seen(f"{name}/{relative}", entry.path, *facts))
-    return result
-
-
-def _entries(folder: str) -> list[os.DirEntry[str]]:
-    with os.scandir(folder) as listing:
-        entries = sorted(listing, key=lambda entry: entry.name)
-    if {KEY_FILE, MEMBERSHIP_FILE} <= {entry.name for entry in entries}:
-        raise PermissionError(0, "it is a Kith node's own folder, and holds its key")
-    return entries
-
-
-def _why_skipped(entry: os.DirEntry[str], path: str) -> str | None:
-    if problem := path_problem(path):
-        return problem
-    try:
-        status = entry.stat(follow_symlinks=False)
+        if os.path.realpath(folder) != folder:
+            raise NotADirectoryError
+        status = os.lstat(folder)
+        contents.identity = status.st_dev, status.st_ino
+        contents.is_mount = not terms.single and os.path.ismount(folder)
+        with os.scandir(folder) as listing:
+            entries = {entry.name: entry for entry in listing}
+        for name in entries.keys() & {IGNORE_FILE, GIT_IGNORE_FILE}:
+            contents.rules[name] = Stamp.of(entries[name].stat(follow_symlinks=False))
     except OSError as error:
-        return error.strerror
-    if stat.S_ISLNK(status.st_mode):
-        target = os.readlink(entry.path)
-        travels = leads_inside(path.partition("/")[2], target) and not path_problem(target.strip("./") or "x")
-        return None if travels else "it is a symbolic link that leads out of the folder"
-    if stat.S_ISDIR(status.st_mode):
-        return "it holds private keys" if entry.name in KEY_FOLDERS else None
-    if not stat.S_ISREG(status.st_mode):
-        return "it is not a regular file"
-    if abs(status.st_mtime_ns) >= 2**63:
-        return "its date is out of range"
-    return "it is larger than 1 TiB" if status.st_size > MAX_FILE_BYTES else None
+        contents.exists = not isinstance(error, FileNotFoundError | NotADirectoryError)
+        contents.cannot_read(path, error.strerror, slash)
+        return contents
+    if KEY_FILE in entries and MEMBERSHIP_FILE in entries:
+        contents.skipped.append((path + slash, "it is a Kith node's own folder, and holds its key"))
+        return contents
+    contents.watchable = True
+    scope = exclusions.scope(folder)
+    if scope.unreadable:
+        contents.cannot_read(path, f"its {scope.unreadable} cannot be read, so nothing is shared", slash)
+    elif scope.closed or (terms.single and exclusions.leave_out(terms.root)):
+        contents.skipped.append((path + slash, LEFT_OUT))
+    elif terms.single:
+        entry = entries.get(os.path.basename(terms.root))
+        if entry and entry.is_file(follow_symlinks=False):
+            _add(entry, contents, terms, exclusions)
+        else:
+            contents.exists = False
+    else:
+        contents.others.append(Item(path, "folder", status.st_mtime_ns if _is_dated(status) else 0))
+        for name in sorted(entries):
+            _add(entries[name], contents, terms, exclusions)
+    return contents
 
 
-def saved_patterns_version(root: str) -> tuple[int, int, int] | None:
+def _add(entry: os.DirEntry[str], contents: Contents, terms: Terms, exclusions: Exclusions) -> None:
+    location, is_folder = entry.path, entry.is_dir(follow_symlinks=False)
+    if PARTIAL_FOLDER.fullmatch(entry.name) or exclusions.leave_out(location, is_folder):
+        contents.left_out.add(entry.name)
+        return
+    path = path_of(location, terms)
+    if problem := path_problem(path):
+        contents.skipped.append((path + "/" * is_folder, problem))
+        return
     try:
-        status = os.lstat(os.path.join(root, IGNORE_FILE))
-    except OSError:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns
+        status = os.lstat(location)
+        target = os.readlink(location) if stat.S_ISLNK(status.st_mode) else None
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        contents.cannot_read(path, error.strerror)
+        return
+    if target is not None:
+        if cause := _why_link_stays(location, target, terms, exclusions):
+            contents.skipped.append((path, cause))
+        else:
+            contents.others.append(Item(path, "link", target=target))
+    elif stat.S_ISDIR(status.st_mode):
+        if entry.name in KEY_FOLDERS:
+            contents.skipped.append((path + "/", "it holds private keys"))
+        else:
+            contents.folders[location] = status.st_dev, status.st_ino
+    elif not stat.S_ISREG(status.st_mode):
+        contents.skipped.append((path, "it is not a regular file"))
+    elif not _is_dated(status):
+        contents.cannot_read(path, "its date is out of range")
+    elif status.st_size > MAX_FILE_BYTES:
+        contents.cannot_read(path, "it is larger than 1 TiB")
+    else:
+        runs = bool(status.st_mode & stat.S_IXUSR)
+        contents.files[location] = Seen(path, location, *Stamp.of(status), status.st_ino % 2**63, runs)
 
 
-def _saved_patterns(root: str) -> list[str]:
-    location = os.path.join(root, IGNORE_FILE)
-    if not os.path.lexists(location):
-        return []
-    with open_plain(location) as file:
-        return saved_text.decode(file.readall()).splitlines()
+def _is_dated(status: os.stat_result) -> bool:
+    return abs(status.st_mtime_ns) < 2**63
+
+
+def _why_link_stays(location: str, target: str, terms: Terms, exclusions: Exclusions) -> str | None:
+    if not leads_inside(location[len(terms.root) + 1 :], target):
+        return "it is a symbolic link that leads out of the folder"
+    try:
+        if len(target.encode()) > MAX_PATH_BYTES:
+            return "it is a symbolic link whose target is too long"
+    except UnicodeEncodeError:
+        return "it is a symbolic link whose target is not valid UTF-8"
+    end = os.path.normpath(os.path.join(os.path.dirname(location), target))
+    if exclusions.leave_out(end, os.path.isdir(end)):
+        return "it is a symbolic link that names something left out"
+    return None

@@ -2,61 +2,115 @@
 
 import json
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from nodes.peer.sharing.exclusions import Terms
 from nodes.peer.sharing.scan import Seen
 from overlay.database import Database
-from protocols.content import Content
 from protocols.tickets import Claim
 
 KEEP_MISSING_S = 30 * 86_400
+_UNDER = "(path = ?1 OR path > ?1 || '/' AND path < ?1 || '0')"
 
 
 @dataclass
 class ShareTable:
     _db: Database
 
-    def all(self) -> list[tuple[str, str, list[str]]]:
-        """Each folder's place, its name in the network and its patterns."""
-        rows = self._db.rows("SELECT root, name, ignore FROM shares")
-        return [(root, name, json.loads(ignore)) for root, name, ignore in rows]
+    def all(self) -> list[Terms]:
+        rows = self._db.rows("SELECT root, name, single, ignore, include, gitignore FROM shares")
+        return [
+            Terms(root, name, bool(single), tuple(json.loads(ignore)), tuple(json.loads(include)), bool(git))
+            for root, name, single, ignore, include, git in rows
+        ]
 
-    def put(self, root: str, name: str, ignore: list[str]) -> None:
-        self._db.replace("shares", root=root, name=name, ignore=json.dumps(ignore))
+    def put(self, terms: Terms) -> None:
+        patterns = {"ignore": json.dumps(terms.ignore), "include": json.dumps(terms.include)}
+        self._db.replace("shares", **vars(terms) | patterns)
 
     def remove(self, root: str) -> None:
-        self._db.write("DELETE FROM shares WHERE root = ?", root)
+        with self._db.transaction():
+            self._db.write("DELETE FROM shares WHERE root = ?", root)
+            self._db.write("DELETE FROM mounts WHERE root = ?", root)
+
+    def mounts(self, root: str) -> set[str]:
+        """The folders of this share on which a drive has been seen."""
+        return set(self._db.column("SELECT path FROM mounts WHERE root = ?", root))
+
+    def add_mount(self, root: str, location: str) -> None:
+        self._db.replace("mounts", root=root, path=location)
+
+    def withdrawn(self) -> set[str]:
+        return set(self._db.column("SELECT path FROM withdrawn"))
+
+    def withdraw(self, locations: Iterable[str]) -> None:
+        with self._db.transaction():
+            for location in locations:
+                self._db.replace("withdrawn", path=location)
+
+    def restore(self, location: str) -> None:
+        self._db.write("DELETE FROM withdrawn WHERE path = ?", location)
+
+
+class Hashed(NamedTuple):
+    path: str  # on disk
+    ctime_ns: int | None
+    birth_ns: int | None
+    content: bytes  # its id
+    hashes: bytes
+    is_key: bool
+    own: bool  # it was here before any download of its content
+
+
+class Known(NamedTuple):
+    """As much as an offer needs."""
+
+    content: bytes
+    is_key: bool
+    own: bool
 
 
 @dataclass
 class HashTable:
-    """So that an unchanged file is read once. A file is known by its place or inode, with its size and time.
+    """So that an unchanged file is read once.
 
     A missing file's hashes are kept for a while, since its drive may come back.
     """
 
     _db: Database
 
-    def content_id(self, seen: Seen) -> bytes | None:
-        same, facts = "size = ? AND mtime_ns = ?", (seen.size, seen.mtime_ns)
-        if known := self._db.blob(
-            f"SELECT content FROM hashed WHERE path = ? AND {same}", seen.location, *facts
-        ):
-            return known
-        moved = self._db.row(
-            f"SELECT content, hashes FROM hashed WHERE inode = ? AND {same}", seen.inode, *facts
+    def known(self, seen: Seen) -> Known | None:
+        same = "path = ? AND size = ? AND mtime_ns = ? AND ctime_ns = ?"
+        row = self._db.row(
+            f"SELECT content, is_key, own FROM hashed WHERE {same}", seen.location, *seen.stamp
         )
-        if moved is None:
-            return None
-        self.store([(seen, Content(id=moved["content"], size=seen.size), moved["hashes"])])
-        return bytes(moved["content"])
+        return Known(*row) if row else None
 
-    def store(self, hashed: list[tuple[Seen, Content, bytes]]) -> None:
+    def alike(self, seen: Seen) -> Hashed | None:
+        """What was hashed with this inode, size and date: at this place, or else at another."""
+        query = (
+            f"SELECT {', '.join(Hashed._fields)} FROM hashed WHERE inode = ? AND size = ? AND mtime_ns = ?"
+        )
+        facts = seen.inode, seen.size, seen.mtime_ns
+        row = self._db.row(f"{query} AND path = ?", *facts, seen.location)
+        row = row or self._db.row(f"{query} ORDER BY rowid DESC LIMIT 1", *facts)
+        return Hashed(*row) if row else None
+
+    def store(self, files: Iterable[tuple[Seen, Hashed]]) -> None:
         with self._db.transaction():
-            for seen, content, hashes in hashed:
+            for seen, hashed in files:
                 facts = {"inode": seen.inode, "size": seen.size, "mtime_ns": seen.mtime_ns}
-                self._db.replace("hashed", path=seen.location, content=content.id, hashes=hashes, **facts)
+                unscreened = self.is_unscreened(seen.location)
+                self._db.replace("hashed", **hashed._asdict(), **facts, unscreened=unscreened)
+
+    def is_unscreened(self, location: str) -> bool:
+        """Whether a release that withheld no secrets offered the file at this place."""
+        return bool(self._db.value("SELECT unscreened FROM hashed WHERE path = ?", location))
+
+    def screen(self, root: str) -> None:
+        self._db.write(f"UPDATE hashed SET unscreened = 0 WHERE unscreened AND {_UNDER}", root)
 
     def hashes(self, location: str, content_id: bytes) -> bytes | None:
         return self._db.blob("SELECT hashes FROM hashed WHERE path = ? AND content = ?", location, content_id)
@@ -77,18 +131,19 @@ class HashTable:
         )
 
     def keep_only(self, root: str, present: Collection[str]) -> None:
+        rows = self._db.rows(f"SELECT path, missing_since FROM hashed WHERE {_UNDER}", root)
+        self._set_missing([path for path, since in rows if since is not None and path in present], None)
         now = int(time.time())
-        rows = self._db.rows(
-            "SELECT path, missing_since FROM hashed WHERE path > ? AND path < ?", root + "/", root + "0"
-        )
-        changed = [(path, since) for path, since in rows if (since is None) != (path in present)]
-        if changed:
+        self._set_missing([path for path, since in rows if since is None and path not in present], now)
+        expired = now - KEEP_MISSING_S
+        if self._db.row("SELECT 1 FROM hashed WHERE missing_since < ?", expired):
+            self._db.write("DELETE FROM hashed WHERE missing_since < ?", expired)
+
+    def _set_missing(self, locations: Collection[str], since: int | None) -> None:
+        if locations:
             with self._db.transaction():
-                for path, since in changed:
-                    self._db.write(
-                        "UPDATE hashed SET missing_since = ? WHERE path = ?", None if since else now, path
-                    )
-                self._db.write("DELETE FROM hashed WHERE missing_since < ?", now - KEEP_MISSING_S)
+                for location in locations:
+                    self._db.write("UPDATE hashed SET missing_since = ? WHERE path = ?", since, location)
 
 
 @dataclass

@@ -2,12 +2,21 @@ import asyncio
 import os
 import shutil
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import kith
 from tests.support import KITH, MIB, cli, content_of, daemon, names_found, noise, rep_of, sees, tree
+
+
+def drop_in(path, text):
+    """As `mv` does: whole, and with an old date."""
+    draft = next(each for each in path.parents if each.name == "shared").with_name("draft")
+    draft.write_text(text)
+    os.utime(draft, (1e9, 1e9))
+    draft.rename(path)
 
 
 async def test_search_finds_what_people_type(cluster):
@@ -91,7 +100,7 @@ async def test_a_folder_is_watched_and_no_file_is_hashed_twice(cluster):
     assert (share.files, share.skipped) == (1, [])
 
     (peer.shared / "new").mkdir()
-    (peer.shared / "new" / "two.txt").write_bytes(b"22")
+    drop_in(peer.shared / "new" / "two.txt", "22")
     await net.until(lambda: sees(asker, "shared", "one.txt", "two.txt"))
     hashed = (await peer.shares())[0].hashed_files
     (peer.shared / "new" / "two.txt").rename(peer.shared / "new" / "moved.txt")
@@ -115,13 +124,13 @@ async def test_a_folder_that_is_deleted_and_made_again_is_still_watched(cluster)
     node = net.founder
     await node.publish({"out/0.txt": b"0"})
     for name in ("1.txt", "2.txt"):  # the first may only show that the watch has begun
-        (node.shared / "out" / name).write_text(name)
+        drop_in(node.shared / "out" / name, name)
         await net.until(lambda name=name: sees(node, name, name))
     shutil.rmtree(node.shared / "out")
     (node.shared / "out").mkdir()
     await net.until(lambda: sees(node, "txt"))
     for name in ("3.txt", "4.txt"):
-        (node.shared / "out" / name).write_text(name)
+        drop_in(node.shared / "out" / name, name)
         await net.until(lambda name=name: sees(node, name, name))
 
 
@@ -148,7 +157,7 @@ async def test_watching_outlives_a_bad_pattern_and_a_name_that_is_not_utf8(clust
     (node.shared / ".kithignore").unlink()
     await net.until(lambda: sees(node, "txt", "1.txt"))
     for name in (os.fsdecode(b"latin-\xe9"), "2.txt", "3.txt"):
-        (node.shared / name).write_text(ascii(name))
+        drop_in(node.shared / name, ascii(name))
         await net.until(lambda name=name: node.search(name if name.isascii() else "1.txt"))
     assert (await node.status()).warnings == []
 
@@ -209,8 +218,8 @@ async def test_a_file_edited_behind_the_watchers_back_is_reindexed_and_costs_not
     file.write_bytes(edited)
     os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
     peer.resume()
-    with pytest.raises(kith.Error, match="changed"):
-        await asker.get("a.bin")
+    with suppress(kith.Error):  # unless the watcher was quicker, it says that the file has changed
+        assert Path((await asker.get("a.bin")).files[0].path).read_bytes() == edited
 
     async def reindexed():
         return [found.id for found in await asker.search("a.bin")] == [content_of(edited).id.hex()]
