@@ -44,7 +44,7 @@ class SharedFolder:
         self.state = "scanning"
         self.verdict_changed = False
         self._folders: dict[str, Contents] = {}
-        self._changed = {self.top: True}  # folders to scan, and whether all beneath them too
+        self._changed: dict[str, bool] = {}  # folders to scan, and whether all beneath them too
         self._away: list[str] = []
         self._scanning = asyncio.Lock()
         self._closed = False

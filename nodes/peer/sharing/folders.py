@@ -88,9 +88,13 @@ class SharedFolders:
         share = self._shares.get(root) or self._open(terms)
         share.set_terms(terms)
         self._exclusions.terms[root] = terms
+
+        async def scan() -> None:
+            await self._apply_rules(root)
+            await share.share_now()
+
+        await self._owned_by(share, scan())
         await self._context.db.sync()
-        await self._apply_rules(root)
-        await self._owned_by(share, share.share_now())
         self._warn(share)
         await self._offers.publish()
         return share.view()

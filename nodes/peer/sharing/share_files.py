@@ -139,7 +139,7 @@ class ShareFiles:
     def _offer(self, seen: Seen, known: Known) -> None:
         self.settling.forget(seen.location)
         offered = OfferedFile(seen.location, known.content, seen.size, seen.mtime_ns, runs=seen.runs)
-        if known.is_key and not self._may_expose(seen):
+        if (known.is_key or has_secret_name(seen.location)) and not self._may_expose(seen):
             self._hide(seen, SECRET)
         elif cause := self._onward.why_withheld(offered, own=known.own):
             self._withdraw(seen)

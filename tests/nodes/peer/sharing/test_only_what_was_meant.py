@@ -88,5 +88,4 @@ async def test_only_whole_files_are_offered_and_the_rest_is_not_taken_for_delete
     shutil.copy2(owner.shared / "w" / "b", taker.shared / "mine")
     assert (await taker.share(taker.shared)).files == 1
     (taker.downloads / "w" / "same").rename(taker.shared / "moved")
-    (taker.downloads / "w" / "b").unlink()
     assert [each.path for each in (await taker.share(taker.shared)).skipped] == ["shared/moved"]

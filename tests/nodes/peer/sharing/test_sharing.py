@@ -72,7 +72,7 @@ async def test_awkward_names_are_shared_or_skipped_with_their_cause(cluster, tmp
         assert tree(net.founder.downloads / "shared") == fine
     assert os.listdir(net.founder.downloads) == ["shared"]
     assert sorted(os.listdir(peer.shared)) == before
-    assert (await rep_of(net.founder, peer)).uploaded_good == sum(map(len, fine.values()))
+    assert (await rep_of(net.founder, peer)).uploaded_good == sum(map(len, set(fine.values())))
 
 
 async def test_three_different_files_of_one_name_overwrite_nothing(cluster):
