@@ -10,9 +10,9 @@ from nodes.peer.sharing.ignore_patterns import Patterns
 
 FILES = ["a.key", "a.jpg", "key1.pem", "keyx.pem", "]", "a b", "#a", "!a", "a-", "docs/a.key", "docs/ok"]
 FILES += ["docs/private/tax", "private/a.jpg", "private/keep/docs", "new\nline/a.key"]
-NAMES = r"""* ** *** *.key *.jpg docs private keep a* *a* ? a? key[[:digit:]].pem key[![:alpha:]].* [\]] []] [!]]
-[a-c]* [c-a]* a[x-] [[:nope:]] [a \#a \!a #a a\ b d**s *[[:space:][:punct:]]* a\ """.split("\n")
-NAMES = [name.replace("_", "\\ ") for line in NAMES for name in line.replace("\\ ", "_").split()] + ["a\\"]
+GLOBS = r"""* ** *** *.key *.jpg docs private keep a* *a* ? a? key[[:digit:]].pem key[![:alpha:]].* [\]] []]
+[!]] [a-c]* [c-a]* a[x-] [[:nope:]] [a \#a \!a #a d**s *[[:space:][:punct:]]*"""
+NAMES = [*GLOBS.split(), "a\\ b", "a\\ ", "a\\"]
 
 
 def pattern(chance):
