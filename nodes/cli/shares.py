@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from kith.errors import Error
+from kith.locate import typed_path
 from nodes.base.units import plural, size
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption
@@ -57,9 +58,7 @@ def share(
     elif folder is None:
         report(daemon.get("shares"), as_json, lambda shares: _show_shares(shares + daemon.get("onward")))
     else:
-        report(
-            _share(daemon, os.path.realpath(os.path.expanduser(folder)), given, as_json), as_json, _show_share
-        )
+        report(_share(daemon, os.path.realpath(typed_path(folder)), given, as_json), as_json, _show_share)
         for warning in daemon.get("status")["warnings"]:
             note(f"kith: {warning}")
 
@@ -118,5 +117,5 @@ def unshare(
     as_json: JsonOption = False,
 ) -> None:
     """Stop sharing a folder, a file or a download. Nothing on disk is touched."""
-    gone = Daemon(home).post("unshare", path=os.path.abspath(os.path.expanduser(folder)))
+    gone = Daemon(home).post("unshare", path=os.path.abspath(typed_path(folder)))
     report(gone, as_json, lambda _: say(f"No longer sharing {gone['path']}"))
