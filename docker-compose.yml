@@ -9,6 +9,7 @@ x-health: &health
 
 x-common: &common
   image: kith-testbed
+  pull_policy: never  # the founder's service builds the image
   volumes: ["state:/data"]
   restart: on-failure
   cap_drop: [ALL]
@@ -17,7 +18,6 @@ x-common: &common
 
 x-member: &member
   <<: *common
-  pull_policy: never  # the founder's service builds the image
   depends_on: [founder]
 
 services:

@@ -155,6 +155,10 @@ class Transfers(Call[list[models.Transfer]], route="GET /v1/transfers"):
     pass
 
 
+class Trace(Call[models.Trace], route="GET /v1/trace"):
+    id: str | None = None  # of a transfer, a content or a ticket; none means the newest ended transfer
+
+
 class Cancel(Call[models.Transfer], route="POST /v1/transfers/cancel"):
     id: str
 

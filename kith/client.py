@@ -148,6 +148,10 @@ class Client:
     async def transfers(self) -> list[models.Transfer]:
         return await self._call(calls.Transfers())
 
+    async def trace(self, id: str | None = None) -> models.Trace:
+        """By the id of a transfer, a content or a ticket. Without one, of the newest ended transfer."""
+        return await self._call(calls.Trace(id=id))
+
     async def cancel(self, id: str) -> models.Transfer:
         return await self._call(calls.Cancel(id=id))
 

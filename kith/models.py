@@ -3,6 +3,8 @@
 Later releases may add fields and values, and remove none.
 """
 
+from typing import Any
+
 from pydantic import BaseModel, ConfigDict, Field
 
 
@@ -226,6 +228,26 @@ class Transfer(Result):
     replaced: str | None = None  # the folder that holds what was replaced or deleted, for 30 days
     dry_run: bool = False
     attached: bool = False  # `get` found it running already
+
+
+class Step(Result):
+    kind: str  # search, rep, sort, hirep, choice, ticket, transfer or verdict
+    time: float  # Unix seconds
+    text: str
+    lines: list[str] = []  # about each member that it concerns
+    skipped: str | None = None  # why, if it was
+    details: dict[str, Any] = {}  # the same facts, for programs
+
+
+class Trace(Result):
+    """One transfer's story, as far as this node knows it."""
+
+    id: str  # the transfer's
+    name: str
+    state: str
+    error: str | None
+    steps: list[Step]
+    left_out: int  # steps of a long story
 
 
 class Rated(Result):

@@ -86,6 +86,10 @@ MIGRATIONS = [
     CREATE INDEX downloads_by_copy ON downloads (copy) WHERE copy IS NOT NULL;
     CREATE INDEX downloads_by_deal ON downloads (deal) WHERE deal IS NOT NULL;
     ALTER TABLE tickets ADD COLUMN bad_files BLOB;
+    CREATE TABLE trace_steps (
+        transfer TEXT NOT NULL, kind TEXT NOT NULL, place INTEGER NOT NULL, number INTEGER NOT NULL,
+        step TEXT NOT NULL, PRIMARY KEY (transfer, kind, place)
+    );
     ALTER TABLE transfers ADD COLUMN report TEXT
     """,
 ]

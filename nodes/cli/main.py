@@ -19,6 +19,7 @@ from nodes.cli import (
     services,
     sim,
     testbed,
+    trace,
     trust,
     votes,
 )
@@ -42,6 +43,7 @@ for module in (
     downloads,
     services,
     trust,
+    trace,
     testbed,
     sim,
     replay,

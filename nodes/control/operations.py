@@ -170,6 +170,9 @@ class Operations:
     async def transfers(self, call: calls.Transfers) -> list[models.Transfer]:
         return self._peer.transfers.views()
 
+    async def trace(self, call: calls.Trace) -> models.Trace:
+        return self._peer.trace_views.view(call.id)
+
     async def cancel(self, call: calls.Cancel) -> models.Transfer:
         return await self._peer.transfers.cancel(call.id)
 

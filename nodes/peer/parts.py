@@ -14,6 +14,7 @@ from nodes.peer.admin.votes import Votes
 from nodes.peer.explaining.passed_on import PassedOn
 from nodes.peer.explaining.peers import PeerViews
 from nodes.peer.explaining.status import Status
+from nodes.peer.explaining.trace import TraceViews
 from nodes.peer.fetching.chunks import Chunks
 from nodes.peer.fetching.deal_verdicts import DealVerdicts
 from nodes.peer.fetching.deals import Deals
@@ -47,6 +48,8 @@ from nodes.peer.sharing.sources import Sources
 from nodes.peer.sharing.tables import HashTable, ServedTable
 from nodes.peer.sharing.uploads import Uploads
 from nodes.peer.supernode_link import SupernodeLink
+from nodes.peer.tracing.recorder import Traces
+from nodes.peer.tracing.table import TraceTable
 from nodes.peer.trust.hirep.voter import Voter
 from nodes.peer.trust.learning import Learning
 from nodes.peer.trust.ledger_votes import LedgerVotes
@@ -73,6 +76,7 @@ class Peer:
         self.context, self.post, self.tasks = context, post, Tasks()
         self.link = SupernodeLink(context)
         self.downloads = Downloads(DownloadTable(context.db), context.home.quarantine)
+        self._traces = Traces(TraceTable(context.db), context.events)
         self._make_sharing(conduct)
         self._make_trust(conduct)
         self._make_fetching()
@@ -118,7 +122,7 @@ class Peer:
         self._opinions = Opinions(context, votes, knowledge)
         self.scores = Scores(context, self.link, knowledge, votes, self._recommender, self.voter, self.tasks)
         self.learning = Learning(context.db, knowledge, self._acquaintances, self.voter, tickets)
-        self.verdicts = Verdicts(context, self.link, tickets, self.learning, conduct)
+        self.verdicts = Verdicts(context, self.link, tickets, self.learning, conduct, self._traces)
 
     def _make_fetching(self) -> None:
         context, downloads, verdicts = self.context, self.downloads, self.verdicts
@@ -138,8 +142,18 @@ class Peer:
         views = TransferViews(context, table, downloads.table, verdicts.tickets)
         destinations = Destinations(context.settings.downloads, Fact(context.db, "downloads-seen"))
         self.transfers = Transfers(
-            context, table, self.orders, fetcher, folders, views, verdicts, destinations, self.tasks
+            context,
+            table,
+            self.orders,
+            fetcher,
+            folders,
+            views,
+            verdicts,
+            destinations,
+            self._traces,
+            self.tasks,
         )
+        self.trace_views = TraceViews(self._traces.table, table, downloads.table, verdicts.tickets)
         self.rate_command = RateCommand(table, downloads, verdicts, deal_verdicts, self.folders, self.offers)
         self._housekeeping = Housekeeping(
             context, table, downloads.table, copies, verdicts.tickets, self._hashes, self.learning

@@ -14,9 +14,10 @@ from kith.cluster import Cluster
 from kith.errors import Error
 from nodes.base.home import Home
 from nodes.daemon import stop_on_signals
+from nodes.testbed.compose import plan_of_this_container
 from nodes.testbed.health import HOME_LINK
 from nodes.testbed.member import Orders, serve
-from nodes.testbed.plan import GROUPS, MAX_NODES, SETTINGS, Group, Plan
+from nodes.testbed.plan import MAX_NODES, SETTINGS, Group, Plan
 from nodes.testbed.view import running_workload
 from overlay import interfaces
 from overlay.contact import Address
@@ -49,7 +50,7 @@ async def up(plan: Plan, listen: Address, announce: Callable[[str], None]) -> No
 
 async def run_view(folder: Path, listen: Address, announce: Callable[[str], None]) -> None:
     stop = stop_on_signals()
-    async with running_workload(folder, Plan().rate, listen) as address:
+    async with running_workload(folder, plan_of_this_container().rate, listen) as address:
         _mark_home(folder)
         Home(folder).leave_address(listen)
         announce(address)
@@ -58,9 +59,10 @@ async def run_view(folder: Path, listen: Address, announce: Callable[[str], None
 
 async def run_node(kind: str, folder: Path) -> None:
     """One node of a kind, in the first of that kind's folders that no other container is using."""
-    if kind not in (FOUNDER, *GROUPS):
-        raise LocalError(f"there is no kind of node {kind!r}; choose from {FOUNDER}, {', '.join(GROUPS)}")
-    group, stop = GROUPS.get(kind, Group()), stop_on_signals()
+    plan = plan_of_this_container()
+    if kind not in (FOUNDER, *plan.nodes):
+        raise LocalError(f"there is no kind of node {kind!r}; choose from {FOUNDER}, {', '.join(plan.nodes)}")
+    group, stop = plan.nodes.get(kind, Group()), stop_on_signals()
     name, lock = _claim(kind, folder)
     own, invite = folder / name, folder / f"invite-{'supernode' if group.supernode else 'peer'}"
     for _ in range(INVITE_WAIT_S):
@@ -74,13 +76,19 @@ async def run_node(kind: str, folder: Path) -> None:
         shared=own / "shared",
         ring=folder / "ring",
         misbehave=group.misbehave,
-        settings={**SETTINGS, **group.settings, "control": control, "downloads": own / "downloads"},
+        settings=SETTINGS
+        | plan.settings
+        | group.settings
+        | {"control": control, "downloads": own / "downloads"},
     )
     _mark_home(orders.home)
 
     async def leave_invites() -> None:
         with suppress(Error):
             async with Client(orders.home) as founder:
+                if not invite.exists():  # only at the first start
+                    for setting, value in plan.network.items():
+                        await founder.set(setting, value)
                 for role in ("peer", "supernode"):
                     text = await founder.invite(supernode=role == "supernode", uses=MAX_NODES)
                     write_private(folder / f"invite-{role}", text.encode())

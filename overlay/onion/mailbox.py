@@ -57,6 +57,11 @@ class Mailbox:
         current = self._current
         return current.signed if current and current.signed.key == self._pseudonym().key else None
 
+    @property
+    def relays(self) -> list[bytes]:
+        """Those of the onion, in the order in which mail passes them."""
+        return [hop.id for hop in self._current.path[:-1]] if self._current else []
+
     def doubt(self) -> None:
         """Expected mail did not come, so try the onion at the next look."""
         self._probed = 0.0

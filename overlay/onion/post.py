@@ -17,9 +17,10 @@ from overlay.identity import NodeId
 from overlay.limits import MAX_SKEW_S
 from overlay.links import Links
 from overlay.onion import layers
-from overlay.onion.layers import Header, Hop
+from overlay.onion.layers import Header, Hop, Packet
 from overlay.onion.relay import HOP_DEADLINE_S, Members, Relay
 from overlay.onion.wire import HEADER_LIFE_S, NONCE_BYTES, ConfirmKey, Onion, Pass
+from overlay.tasks import Listeners
 
 MAX_TRIES = 12  # members asked, in search of relays for one path
 MAX_PREFIXES = 256
@@ -45,6 +46,7 @@ class Post:
         self._strikes: Counter[NodeId] = Counter()
         self._proven: list[Hop] = []
         self._prefixes: dict[tuple[Hop, bytes], Header] = {}
+        self.on_send = Listeners[bytes, NodeId, Packet]()  # mail, and how it left; only a testbed listens
 
     async def path_to_me(self) -> list[Hop]:
         return [
@@ -64,8 +66,10 @@ class Post:
                 relays = await self._choose(1, {onion.entry})
             hop = _chance.choice(relays)
             header = self._prefix(hop, onion)
+            packet = Packet(header.data, *layers.rewound(header.secrets, nonce, payload))
             with suppress(Unreachable, Refused):
-                await self._hand_over(header, *layers.rewound(header.secrets, nonce, payload))
+                await self._hand_over(header, packet.nonce, packet.payload)
+                self.on_send.tell(mail, hop.id, packet)
                 return hop
         raise Unreachable("no relay takes our packets")
 

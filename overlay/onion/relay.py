@@ -62,6 +62,7 @@ class Relay:
         self.forwarded = 0
         self.arrivals: dict[bytes, Callable[[Packet], None]] = {}  # by the secret of an onion's last layer
         self.on_mail = Listeners[bytes]()  # for this member rather than a pseudonym
+        self.on_peel = Listeners[NodeId, Packet, NodeId, Packet]()  # in and out; only a testbed listens
 
     @handles
     async def confirm(self, sender: NodeId, request: ConfirmKey) -> Confirmed:
@@ -82,24 +83,25 @@ class Relay:
             raise
         if self._in_flight < MAX_IN_FLIGHT:
             self._in_flight += 1
-            self._tasks.start(self._process(request.packet))
+            self._tasks.start(self._process(sender, request.packet))
         else:
             self.dropped["overload"] += 1
         return Done()
 
-    async def _process(self, data: bytes) -> None:
+    async def _process(self, sender: NodeId, data: bytes) -> None:
         try:
-            if cause := await self._handle(Packet.parse(data)):
+            if cause := await self._handle(sender, Packet.parse(data)):
                 self.dropped[cause] += 1
         except Malformed:
             self.dropped["unreadable"] += 1
         finally:
             self._in_flight -= 1
 
-    async def _handle(self, packet: Packet) -> str | None:
+    async def _handle(self, sender: NodeId, packet: Packet) -> str | None:
         instruction, peeled = layers.peel(self.key, packet)
         if cause := self._stale(instruction, packet.nonce):
             return cause
+        self.on_peel.tell(sender, packet, instruction.next, peeled)
         if instruction.next == layers.HERE:
             self._deliver(instruction, peeled)
             return None

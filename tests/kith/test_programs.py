@@ -38,7 +38,12 @@ async def test_events_metrics_health_and_the_description(cluster):
     async with aclosing(peer.events()) as events:
         assert (await anext(events)).kind == "listening"
         transfer = await peer.get("a")
-        seen = [await anext(events) for _ in range(3)]
+        seen = [await anext(events)]
+        while seen[-1].kind != "transfer-ended":
+            seen.append(await anext(events))
+    told = [(event.details["id"], event.details["step"]) for event in seen if event.kind == "trace"]
+    assert told == [(transfer.id, step.kind) for step in (await peer.trace()).steps]
+    seen = [event for event in seen if event.kind != "trace"]
     assert [event.kind for event in seen] == ["transfer-started", "verdict", "transfer-ended"]
     assert (seen[1].details["provider"], seen[2].details["id"]) == (net.founder.id, transfer.id)
 

@@ -10,6 +10,8 @@ from nodes.base.context import Context
 from nodes.peer.fetching.attempts import Attempt, Failure
 from nodes.peer.fetching.search import Results
 from nodes.peer.fetching.stalls import Stalls
+from nodes.peer.tracing import steps
+from nodes.peer.tracing.recorder import note
 from nodes.peer.trust.scores import Scores
 from overlay import awake
 from overlay.errors import KithError, Refused, Unreachable
@@ -52,6 +54,7 @@ class Providers:
             if hit.provider != self._context.id and hit.provider not in attempt.failures:
                 offered.setdefault(hit.provider, hit.offer.content)
         allowed = self._allowed(attempt, offered)
+        self._note_the_passed_over(attempt, offers, allowed)
         for group in self._stalls.fewest_first(allowed):
             standings = [offers.standings[each] for each in group]
             if chosen := await self._scores.choose(standings, attempt.transfer.min_score, attempt.service):
@@ -63,6 +66,18 @@ class Providers:
         most = max(1, min(content.chunks, self._context.settings.max_providers))
         uploaders = {each.provider for each in offers.hits if each.offer.content == content}
         return Choice(content, providers[:most], len(uploaders))
+
+    def _note_the_passed_over(self, attempt: Attempt, offers: Results, allowed: list[NodeId]) -> None:
+        causes = {}
+        for provider in sorted({hit.provider for hit in offers.hits} - {self._context.id, *allowed}):
+            if provider in attempt.failures:
+                causes[provider] = "has just failed to deliver"
+            elif self._scores.policy.avoids(provider):
+                causes[provider] = "sent this node a bad file lately"
+            else:
+                causes[provider] = "offers another content than the one that is begun"
+        if causes:
+            note(steps.passed_over(self._context.roster, causes))
 
     def _allowed(self, attempt: Attempt, offered: dict[NodeId, Content]) -> list[NodeId]:
         transfer, policy = attempt.transfer, self._scores.policy_for(attempt.service)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from kith import models
 from nodes.base.context import Context
 from nodes.peer.supernode_link import SupernodeLink
+from nodes.peer.tracing import steps
+from nodes.peer.tracing.recorder import note
 from nodes.peer.trust.opinions import NO_COMPLAINT, Opinions
 from nodes.peer.trust.scores import Scores
 from overlay.errors import LocalError, Unreachable
@@ -69,6 +71,8 @@ class Searches:
         results.more = any(found.more for found in answers)
         if not results.standings.keys() <= self._context.roster.everyone.keys():
             await self._context.acts.refresh()
+        if queries and (supernode := self._supernode.attached_to):
+            note(steps.search(self._context.roster, supernode.id, queries, results.hits))
         return results
 
     async def all_of(self, provider: NodeId, folder: str | None = None) -> Results:

@@ -9,6 +9,8 @@ from nodes.base.context import Context
 from nodes.peer.fetching.attempts import Attempt, Failure
 from nodes.peer.fetching.providers import RETRY_S, Choice
 from nodes.peer.supernode_link import SupernodeLink
+from nodes.peer.tracing import steps
+from nodes.peer.tracing.recorder import note
 from nodes.peer.trust.sort import Acquaintances
 from nodes.peer.trust.verdicts import Verdicts
 from overlay import awake
@@ -57,14 +59,16 @@ class Tickets:
     async def _use(
         self, attempt: Attempt, choice: Choice, contact: Signed, advice: Advice, part_of: str, work: Work
     ) -> None:
-        provider = contact.signer
+        provider, roster = contact.signer, self._context.roster
         request = AskTicket(provider=provider, content=choice.content, service=attempt.service)
         signed = await self._ask(attempt, request)
         try:
             endpoint, agreement = await self._open(contact, signed)
         except (Refused, Unreachable) as failure:
             attempt.failures[provider] = failure
+            note(steps.no_ticket(roster, provider, "the provider", failure))
             return
+        note(steps.ticket(roster, agreement))
 
         def record() -> None:
             self._acquaintances.contacts[provider] = contact
@@ -75,8 +79,10 @@ class Tickets:
         try:
             await attempt.transfer.store(record)
             await work(ticket)
+            note(steps.transfer(roster, provider, ticket.id, ticket.total, ticket.seconds, None))
         except (Misconduct, Refused, Unreachable) as failure:
             attempt.failures[provider] = failure
+            note(steps.transfer(roster, provider, ticket.id, ticket.total, ticket.seconds, failure))
             if isinstance(failure, Misconduct):
                 await attempt.transfer.store(lambda: self._verdicts.blame(ticket.id))
         finally:
@@ -91,6 +97,7 @@ class Tickets:
                 wait_s = max(SUPERNODE_WAIT_S, self._patience_left_s(attempt))
                 return (await self._supernode.call(request, wait_s)).ticket
             except Refused as refusal:
+                note(steps.no_ticket(self._context.roster, request.provider, "the supernode", refusal))
                 transfer.deferrals += refusal.reason == DEFERRED
                 if refusal.reason != DEFERRED or attempt.has_waited_s() >= transfer.max_wait_s:
                     raise

@@ -24,6 +24,7 @@ class TransferRecord:
     report: str | None
     asked: str | None  # the words, as they were given
     mount: str | None
+    started: int
 
     def read_warnings(self) -> list[str]:
         return list(json.loads(self.warnings))
@@ -92,6 +93,22 @@ class TransferTables:
     def ended_before_the_latest(self, count: int) -> list[TransferRecord]:
         ended = "WHERE state != 'running' ORDER BY rowid DESC LIMIT -1 OFFSET ?"
         return self._db.select(TransferRecord, "transfers", ended, count)
+
+    def newest_ended(self) -> TransferRecord | None:
+        newest = "WHERE state != 'running' ORDER BY rowid DESC LIMIT 1"
+        return next(iter(self._db.select(TransferRecord, "transfers", newest)), None)
+
+    def that_brought(self, content: bytes) -> str | None:
+        """The latest that took a ticket for it, alone or in a folder; or else that found it in place."""
+        by_ticket = """
+            SELECT transfer FROM wants WHERE id IN (
+                SELECT want FROM tickets, downloads
+                WHERE content = ? AND (download = downloads.id OR partial = deal)
+            ) ORDER BY id DESC LIMIT 1"""
+        in_place = """
+            SELECT transfer FROM wants WHERE download IN (SELECT id FROM downloads WHERE content = ?)
+            ORDER BY id DESC LIMIT 1"""
+        return next(iter(self._db.column(by_ticket, content) or self._db.column(in_place, content)), None)
 
     def end_want(self, want: int, download: int | None, size: int | None, error: str | None) -> None:
         query = "UPDATE wants SET download = ?, size = ifnull(?, size), error = ? WHERE id = ?"

@@ -24,6 +24,7 @@ from nodes.peer.keeping.downloads import why_rejected
 from nodes.peer.keeping.drives import Destinations
 from nodes.peer.keeping.partial import partial_folder
 from nodes.peer.keeping.report import Report
+from nodes.peer.tracing.recorder import Recorder, Traces
 from nodes.peer.trust.verdicts import Verdicts
 from overlay import awake
 from overlay.errors import KithError, LocalError, StorageError
@@ -52,6 +53,7 @@ class Transfers:
     _views: TransferViews
     _verdicts: Verdicts
     _destinations: Destinations
+    _traces: Traces
     _tasks: Tasks
     _running: dict[str, _Running] = field(default_factory=dict)
 
@@ -61,19 +63,20 @@ class Transfers:
         for each in self._table.starting():
             if each.state == "running":
                 terms = each.provider, each.min_score, self._context.settings.max_wait
-                self._launch(
-                    RunningTransfer(each.id, Path(each.folder), *terms, awake.now(), mount=each.mount)
-                )
+                transfer = RunningTransfer(each.id, Path(each.folder), *terms, awake.now(), mount=each.mount)
+                self._launch(transfer, Recorder(self._traces))
 
     async def start(
         self, what: str, to: str | None, provider: NodeId | None, min_score: float | None
     ) -> models.Transfer:
         """Or return the transfer that is doing the same already."""
         settings, folder = self._context.settings, self._destinations.folder(to)
+        recorder = Recorder(self._traces)
         try:
-            order = await self._orders.resolve(what, provider, folder)
-            origin = order.wanted.origin
-            listing = await self._folders.listings.read(origin) if origin else None
+            with recorder.recording():
+                order = await self._orders.resolve(what, provider, folder)
+                origin = order.wanted.origin
+                listing = await self._folders.listings.read(origin) if origin else None
         except KithError:
             if waiting := self._asked_for(what, folder, provider):  # its provider may be away just now
                 return self._attach(waiting)
@@ -92,7 +95,7 @@ class Transfers:
             self._forget_the_oldest()
         transfer.warnings += order.warnings
         transfer.report = Report.of(None, listing) if listing else None
-        self._launch(transfer, listing)
+        self._launch(transfer, recorder, listing)
         return self._view(self._find(transfer.id))
 
     async def forecast(self, what: str, to: str | None, provider: NodeId | None) -> models.Transfer:
@@ -128,6 +131,7 @@ class Transfers:
         parts = set(filter(os.path.exists, self._partials(old)))
         for each in old:
             self._table.remove(each.id)
+            self._traces.table.remove(each.id)
         if parts:  # nothing could list or cancel them now
             needed = self._partials(each for each in self._table.starting() if each.state != "cancelled")
             self._fetcher.abandon(parts - needed)
@@ -145,9 +149,11 @@ class Transfers:
     def _unfinished(self, transfer: str) -> list[Want]:
         return [want for want in self._table.wants(transfer) if want.download is None]
 
-    def _launch(self, transfer: RunningTransfer, listing: Listing | None = None) -> None:
+    def _launch(self, transfer: RunningTransfer, recorder: Recorder, listing: Listing | None = None) -> None:
         self._context.events.emit("transfer-started", id=transfer.id)
-        self._running[transfer.id] = _Running(transfer, self._tasks.start(self._run(transfer, listing)))
+        recorder.begin(transfer.id)
+        with recorder.recording():  # which the task inherits
+            self._running[transfer.id] = _Running(transfer, self._tasks.start(self._run(transfer, listing)))
 
     async def _run(self, transfer: RunningTransfer, listing: Listing | None) -> None:
         try:

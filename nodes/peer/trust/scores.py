@@ -6,9 +6,12 @@ from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from random import Random
 
+from kith.models import Step
 from nodes.base.context import Context
 from nodes.base.policies import find_policy
 from nodes.peer.supernode_link import SupernodeLink
+from nodes.peer.tracing import steps
+from nodes.peer.tracing.recorder import note, note_inquiry
 from nodes.peer.trust.hirep.voter import Voter
 from nodes.peer.trust.ledger_votes import LedgerVotes
 from nodes.peer.trust.sort import Recommender
@@ -24,6 +27,7 @@ from protocols.standing import MAX_SUBJECTS, AskStandings, Standing
 
 KNOWN_S = 30  # for which an answer serves
 UNKNOWN_S = 2  # for which it serves that nobody knew
+_STEP_KINDS = {"acquaintances": "sort", "agents": "hirep"}
 
 
 @dataclass
@@ -89,6 +93,9 @@ class Scores:
     async def ask_around(self, standings: Sequence[Standing]) -> Sequence[Standing]:
         """Every source that the policy uses, at once."""
         subjects, sources = [standing.subject for standing in standings], self.policy.sources
+        for source, kind in _STEP_KINDS.items():
+            if subjects and source not in sources:
+                note(steps.skipped(kind, f"the policy {self._context.settings.policy} does not ask {source}"))
         hearing = self.hear(subjects, sources, self._context.settings.ask_deadline)
         if "votes" in sources:
             standings, _ = await asyncio.gather(self.standings(subjects, votes=True), hearing)
@@ -110,6 +117,7 @@ class Scores:
     ) -> dict[NodeId, Advice]:
         """The providers to use, best first, with what was said of each."""
         rules, policy = self._context.roster.rules, self.policy_for(service)
+        offering, newcomer = len(standings), None
         if rules.service == "fair" and threshold is None:
             newcomer = explore(standings, rules.allowance, self._chance)
             standings = [newcomer] if newcomer else standings
@@ -120,17 +128,44 @@ class Scores:
         else:
             asked = {each.subject: each for each in await self.ask_around(shortlist)}
         providers = {standing.subject: provider for provider, standing in asked.items()}
-        chosen = (providers[each] for each in policy.select(list(asked.values()), self._chance, threshold))
+        chosen = [providers[each] for each in policy.select(list(asked.values()), self._chance, threshold)]
+        if not service:
+            self._note_choice(asked, chosen, offering, threshold, is_a_trial=newcomer is not None)
         return {provider: self.knowledge.advice(asked[provider]) for provider in chosen}
+
+    def _note_choice(
+        self,
+        asked: dict[NodeId, Standing],
+        chosen: list[NodeId],
+        offering: int,
+        threshold: float | None,
+        is_a_trial: bool,
+    ) -> None:
+        roster, link = self._context.roster, self._supernode
+        if link.attached_to:
+            note(steps.rep(roster, link.attached_to.id, asked, link.certificate))
+        if threshold is not None:
+            why = f"any score of {threshold:g} or more would do"
+        elif offering == 1:
+            why = "there was no other to consider"
+        elif is_a_trial:
+            why = "a newcomer is tried now and then, so that it can earn a standing"
+        elif len(chosen) > 1:
+            why = "they rank best and about alike, so chance puts them in order"
+        else:
+            why = f"it ranks best of the {len(asked)} that were scored"
+        scores = {provider: self.policy.score(standing) for provider, standing in asked.items()}
+        note(steps.choice(roster, self._context.settings.policy, scores, chosen, why))
 
 
 @dataclass
 class _CachedSource:
     """Those who ask at once share one question, and its answer serves for a while."""
 
-    _ask: Callable[[Sequence[NodeId], float], Awaitable[set[NodeId]]]  # returns those that somebody knew
+    _ask: Callable[[Sequence[NodeId], float], Awaitable[tuple[set[NodeId], Step]]]
     _tasks: Tasks
     _fresh_until: dict[NodeId, float] = field(default_factory=dict)
+    _inquiries: dict[NodeId, Step] = field(default_factory=dict)  # the latest about each
     _asking: dict[NodeId, asyncio.Task[None]] = field(default_factory=dict)
 
     async def about(self, subjects: Sequence[NodeId], deadline_s: float, *, afresh: bool = False) -> None:
@@ -140,10 +175,14 @@ class _CachedSource:
             self._asking |= dict.fromkeys(new, self._tasks.start(self._refresh(new, deadline_s)))
         if stale:
             await asyncio.wait({self._asking[each] for each in stale})
+        for subject in subjects:
+            if inquiry := self._inquiries.get(subject):
+                note_inquiry(inquiry, cached=subject not in stale)
 
     async def _refresh(self, subjects: Sequence[NodeId], deadline_s: float) -> None:
         try:
-            known = await self._ask(subjects, deadline_s)
+            known, inquiry = await self._ask(subjects, deadline_s)
+            self._inquiries |= dict.fromkeys(subjects, inquiry)
             now = time.monotonic()
             self._fresh_until |= {each: now + (KNOWN_S if each in known else UNKNOWN_S) for each in subjects}
         finally:

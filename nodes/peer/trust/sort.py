@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from kith.models import Step
 from nodes.base.conduct import Conduct
 from nodes.base.context import Context
 from nodes.base.node_db import Fact
+from nodes.peer.tracing import steps
 from nodes.peer.trust.tables import AcquaintanceTable, History
 from nodes.peer.trust.ticket_table import UsedTicket
 from overlay.errors import Refused, StorageError, Unreachable
@@ -130,12 +132,14 @@ class Recommender:
                 said.append(Recommendation(subject=subject, examined=examined, **claim._asdict()))
         return Recommendations(recommendations=tuple(said))
 
-    async def ask(self, subjects: Sequence[NodeId], deadline_s: float) -> set[NodeId]:
+    async def ask(self, subjects: Sequence[NodeId], deadline_s: float) -> tuple[set[NodeId], Step]:
+        """Returns those that somebody knew, and the story."""
         inquiry = Inquiry(subjects, self._circle.recommenders())
+        replied: dict[NodeId, bool] = {}  # by each who was asked
         async with Tasks() as tasks:
             with suppress(TimeoutError):
                 async with asyncio.timeout(deadline_s):
-                    await self._in_waves(inquiry, tasks, deadline_s)
+                    await self._in_waves(inquiry, replied, tasks, deadline_s)
         for subject, answers in inquiry.answers.items():
             self._circle.hear(subject, answers, time.time())
         known = {subject for subject, answers in inquiry.answers.items() if answers}
@@ -143,22 +147,27 @@ class Recommender:
             with suppress(StorageError):  # a full disk costs us only this lesson, and only after a restart
                 recommenders = {each.recommender for answers in inquiry.answers.values() for each in answers}
                 self._acquaintances.save(*((known | recommenders) & self._circle.acquaintances.keys()))
-        return known
+        return known, steps.sort(self._context.roster, replied, inquiry.answers)
 
-    async def _in_waves(self, inquiry: Inquiry, tasks: Tasks, deadline_s: float) -> None:
+    async def _in_waves(
+        self, inquiry: Inquiry, replied: dict[NodeId, bool], tasks: Tasks, deadline_s: float
+    ) -> None:
         waiting: set[asyncio.Task[None]] = set()
         while wave := inquiry.next_wave():
-            asking = {tasks.start(self._ask_one(recommender, inquiry, deadline_s)) for recommender in wave}
+            asking = {tasks.start(self._ask_one(each, inquiry, replied, deadline_s)) for each in wave}
             waiting |= (await asyncio.wait(asking, timeout=WAVE_SHARE * deadline_s))[1]
         while waiting and inquiry.open:
             _, waiting = await asyncio.wait(waiting, return_when=asyncio.FIRST_COMPLETED)
 
-    async def _ask_one(self, recommender: NodeId, inquiry: Inquiry, deadline_s: float) -> None:
+    async def _ask_one(
+        self, recommender: NodeId, inquiry: Inquiry, replied: dict[NodeId, bool], deadline_s: float
+    ) -> None:
         """If it is not where it was, the supernode may know where it is now."""
         online, stored = self._context.online, self._acquaintances.contacts.get(recommender)
         subjects = tuple(each for each in inquiry.open if each != recommender)
         tried = None
         while subjects and (endpoint := online.endpoint(recommender, stored)) and endpoint != tried:
+            replied[recommender] = False
             try:
                 answer = await self._context.call(endpoint, AskRecommendations(subjects=subjects), deadline_s)
             except Refused:
@@ -171,4 +180,5 @@ class Recommender:
                 each.subject: Heard(recommender, each.claim, each.examined) for each in answer.recommendations
             }
             inquiry.take(recommender, said)
+            replied[recommender] = True
             return

@@ -14,6 +14,8 @@ from dataclasses import dataclass
 from nodes.base.conduct import Conduct
 from nodes.base.context import Context
 from nodes.peer.supernode_link import SupernodeLink
+from nodes.peer.tracing import steps
+from nodes.peer.tracing.recorder import Traces
 from nodes.peer.trust.learning import Learning
 from nodes.peer.trust.ticket_table import QUEUED, SETTLED, TicketTable, UsedTicket
 from overlay.errors import LocalError, Refused, StorageError, Unreachable
@@ -34,6 +36,7 @@ class Verdicts:
     tickets: TicketTable
     _learning: Learning
     _conduct: Conduct
+    _traces: Traces
 
     def __post_init__(self) -> None:
         self._delivering = asyncio.Lock()
@@ -106,6 +109,8 @@ class Verdicts:
             if outcome != "neutral":
                 self._learning.learn(ticket, good=outcome == "good", examined=grounds != "hashes")
             self.tickets.queue_verdict(ticket, outcome, grounds)
+            step = steps.verdict(self._context.roster, ticket.provider, ticket.id, outcome, grounds)
+            self._traces.add_by_ticket(ticket.id, step)
         for ticket in tickets:
             provider = ticket.provider.hex()
             self._context.events.emit("verdict", ticket=ticket.id.hex(), provider=provider, verdict=outcome)

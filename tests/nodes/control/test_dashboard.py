@@ -12,6 +12,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer
 from playwright.async_api import async_playwright, expect
 
+import kith
 from kith.locate import find_control
 from tests.support import KITH, cli, noise
 
@@ -127,8 +128,10 @@ async def test_a_page_of_another_origin_can_neither_read_nor_drive_the_api_even_
     assert (await net.founder.status()).ready
 
 
-async def test_the_testbed_view_shows_a_node_turn_bad_and_go_offline(tmp_path):
-    (plan := tmp_path / "plan.toml").write_text("rate = 10\n[nodes.honest]\ncount = 4\n")
+async def test_the_testbed_view_shows_an_onion_and_a_node_turn_bad_and_go_offline(tmp_path):
+    (plan := tmp_path / "plan.toml").write_text(
+        "rate = 10\n[nodes.honest]\ncount = 3\n[nodes.agent]\nsettings.agent = true\n"
+    )
     process = await asyncio.create_subprocess_exec(
         *KITH, "testbed", "up", plan, stdout=subprocess.PIPE, stderr=subprocess.PIPE
     )
@@ -141,6 +144,20 @@ async def test_the_testbed_view_shows_a_node_turn_bad_and_go_offline(tmp_path):
             await expect(page.get_by_role("row").filter(has_text="publisher → searcher")).to_contain_text(
                 "honest-1", timeout=90_000
             )
+            await expect(page.get_by_role("row").filter(has_text="Turn honest")).to_contain_text("low score")
+
+            async def follows_an_onion():
+                async with page.expect_response("**/testbed/story?*"):
+                    await page.get_by_role("button", name="Follow").first.click()
+                await expect(page.locator(".story")).to_contain_text("verdict")
+                return (
+                    await page.get_by_role("list", name="The answer").get_by_text("reads the letter").count()
+                )
+
+            await kith.Cluster().until(follows_an_onion, timeout=60)
+            question = page.get_by_role("list", name="The question").first.get_by_role("listitem")
+            await expect(question.nth(1)).to_contain_text("relay")
+            await expect(question.last).to_contain_text("agent-1 agent")
             await page.get_by_role("button", name="Take offline: honest-2").click()
             await expect(page.get_by_text("4 of 5")).to_be_visible()
             await look(page, "testbed")

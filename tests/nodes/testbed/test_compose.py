@@ -10,7 +10,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import KITH, ROOT
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1500)]
 
@@ -57,11 +57,16 @@ def engine():
     if not shutil.which("docker") or subprocess.run(["docker", "info"], capture_output=True).returncode:
         pytest.skip("no Docker engine answers")
     yield
-    compose("down", "-v")
+    compose("down", "-v", "--remove-orphans")
 
 
 def test_the_compose_testbed(engine):
-    view = start("--build")
+    subprocess.run(["docker", "image", "rm", "--force", "kith-testbed"], capture_output=True)
+    first = subprocess.run(
+        [*COMPOSE, "-p", "kith-test", "up", "-d"], cwd=ROOT, capture_output=True, text=True
+    )
+    assert first.returncode == 0 and "Pulling" not in first.stderr, first.stderr
+    view = start()
     assert len(health()) >= 12
     assert compose("exec", "-T", "founder", "id", "-u").strip() != "0"
 
@@ -82,3 +87,35 @@ def test_the_compose_testbed(engine):
     view = start("--scale", "honest=6")
     until(lambda: len(view()["nodes"]) == len(ids) + 2 and view()["downloads"], 120)
     assert ids < {node["id"] for node in view()["nodes"]}
+
+
+PLAN = """
+settings = { policy = "mda" }
+network = { service = "nosd" }
+nodes.spare.supernode = true
+nodes.plain.count = 2
+nodes.sly.misbehave = ["corrupt"]
+"""
+
+
+def test_a_plan_in_containers(engine, tmp_path, monkeypatch):
+    (plan := tmp_path / "plan.toml").write_text(PLAN)
+    written = ROOT / "test-plan.compose.json"
+    written.write_text(run(*KITH, "testbed", "compose", plan))
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("COMPOSE_FILE", str(written))
+            view = start()
+            until(lambda: len(view()["nodes"]) == 5 and view()["downloads"], 120)
+            assert {node["name"]: (node["supernode"], node["misbehave"]) for node in view()["nodes"]} == {
+                "founder": (True, []),
+                "spare-1": (True, []),
+                "plain-1": (False, []),
+                "plain-2": (False, []),
+                "sly-1": (False, ["corrupt"]),
+            }
+            assert json.loads(compose("exec", "-T", "sly", "kith", "status", "--json"))["policy"] == "mda"
+            network = json.loads(compose("exec", "-T", "sly", "kith", "network", "--json"))
+            assert network["settings"]["service"] == "nosd"
+    finally:
+        written.unlink()

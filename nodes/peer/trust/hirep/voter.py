@@ -10,10 +10,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from random import SystemRandom
+from typing import NamedTuple
 
+from kith.models import Step
 from nodes.base.conduct import Conduct
 from nodes.base.context import Context
 from nodes.base.onions import MailTasks, Pseudonym
+from nodes.peer.tracing import steps
 from nodes.peer.trust.hirep.agent_search import AgentSearch
 from nodes.peer.trust.hirep.agents import Agents
 from nodes.peer.trust.hirep.tables import AgentTable, ReportTable
@@ -29,6 +32,12 @@ from protocols.hirep.panel import Answer, Panel
 LETTER_DEADLINE_S = 3
 KEEP_IN_TOUCH_S = 120  # without a letter, after which an agent's onion is getting old
 RETRY_S = 2
+
+
+class _Exchange(NamedTuple):
+    nonce: bytes = b""
+    relay: NodeId | None = None  # through which our letter left
+    reply: Letter | None = None
 
 
 class Voter:
@@ -77,11 +86,11 @@ class Voter:
 
     async def _write(
         self, agent: bytes, deadline_s: float, asks: Sequence[NodeId] = (), reports: Sequence[Report] = ()
-    ) -> Letter | None:
+    ) -> _Exchange:
         own: Signed | None = self.mailbox.onion
         if own is None or agent not in self.agents.onions:
-            return None
-        nonce = secrets.token_bytes(16)
+            return _Exchange()
+        nonce, relay = secrets.token_bytes(16), None
         letter = Letter(
             to=agent,
             nonce=nonce,
@@ -96,30 +105,40 @@ class Voter:
             with suppress(TimeoutError, KithError):
                 async with asyncio.timeout(deadline_s):
                     mail = Mail(letter=letter.signed_by(self.pseudonym.identity))
-                    await self._post.send(self.agents.onions[agent][1], mail.pack())
-                    return await answer
+                    relay = (await self._post.send(self.agents.onions[agent][1], mail.pack())).id
+                    return _Exchange(nonce, relay, await answer)
         finally:
             del self._awaited[nonce]
         self.mailbox.doubt()
         self.agents.missed(agent)
         self._written[agent] = time.monotonic() - KEEP_IN_TOUCH_S + RETRY_S
-        return None
+        return _Exchange(nonce, relay)
 
     async def _probe(self, agent: bytes) -> None:
         await self._write(agent, LETTER_DEADLINE_S)
 
-    async def ask(self, subjects: Sequence[NodeId], deadline_s: float) -> set[NodeId]:
+    async def ask(self, subjects: Sequence[NodeId], deadline_s: float) -> tuple[set[NodeId], Step]:
+        """Returns those that some agent knew, and the story."""
         panel = self.agents.panel
-        trusted = list(panel.trusted)
-        letters = await together(self._write(agent, deadline_s, asks=subjects) for agent in trusted)
+        trusted, relays = list(panel.trusted), self.mailbox.relays
+        exchanges = await together(self._write(agent, deadline_s, asks=subjects) for agent in trusted)
         values = {
             agent: {each.subject: Answer(agent, each.value, each.examined) for each in letter.values}
-            for agent, letter in zip(trusted, letters, strict=True)
+            for agent, (_, _, letter) in zip(trusted, exchanges, strict=True)
             if letter
         }
         for subject in subjects:
             panel.hear(subject, [said.get(subject, Answer(agent, None)) for agent, said in values.items()])
-        return {subject for subject in subjects if panel.knowing(subject)}
+        known = {subject for subject in subjects if panel.knowing(subject)}
+        letters = [
+            steps.SentLetter(agent, each.nonce, each.relay, values.get(agent))
+            for agent, each in zip(trusted, exchanges, strict=True)
+            if each.nonce
+        ]
+        if not letters:
+            why = (trusted and self.mailbox.problem) or "this node knows of no agent to ask"
+            return known, steps.skipped("hirep", why)
+        return known, steps.hirep(self._context.roster, subjects, letters, relays)
 
     def report(self, provider: NodeId, good: bool, examined: bool) -> None:
         if outcome := self._conduct.report(provider, "good" if good else "bad"):
@@ -145,7 +164,7 @@ class Voter:
         reports = self._reports.page(after=self.agents.told.get(agent, 0), up_to=self._released)
         if not (reports or is_due):
             return
-        if await self._write(agent, LETTER_DEADLINE_S, reports=reports) and reports:
+        if (await self._write(agent, LETTER_DEADLINE_S, reports=reports)).reply and reports:
             self.agents.told[agent] = reports[-1].serial
             self.agents.save()
 

@@ -2,18 +2,10 @@
 
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 
 import kith
-from nodes.peer.trust.ledger_votes import LedgerVotes
-from nodes.supernode import vote_changes
-from nodes.supernode.ledger import Ledger
-from nodes.supernode.total_tables import Parties
-from protocols.blend import Experience
-from protocols.membership import LEVEL
-from protocols.selection import Knowledge
 from tests.support import cli, supernode_of
 
 

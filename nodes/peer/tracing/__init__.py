@@ -1,0 +1,1 @@
+"""Recording the steps of each transfer, for `kith trace`."""
