@@ -17,6 +17,7 @@ from nodes.base.home import Home
 from nodes.base.settings import load_settings
 from nodes.peer.parts import Peer
 from nodes.testbed.cheats import Cheat
+from nodes.testbed.packets import PacketLog
 from overlay import logs
 from overlay.tasks import happens
 
@@ -89,8 +90,9 @@ async def serve(orders: Orders, stop: asyncio.Event) -> None:
                 await enrol.join(home, settings, orders.invite, name)
             else:
                 enrol.found(home, "testbed", name)
-        switches = Switches(conduct)
-        async with daemon.running(home, settings, conduct, stop.set, switches) as roles:
+        switches, packets = Switches(conduct), PacketLog()
+        async with daemon.running(home, settings, conduct, stop.set, switches, packets) as roles:
+            packets.watch(roles[0].post)
             switches.begin(*roles)
             if await (happens(stop, life_s) if life_s else stop.wait()):
                 return
