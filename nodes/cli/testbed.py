@@ -113,6 +113,15 @@ def up(
     asyncio.run(hosts.up(plan.read_plan(file), _prepare(listen), _announce))
 
 
+@testbed_app.command()
+def compose(file: Annotated[Path, typer.Argument(help="A TOML description.")]) -> None:
+    """Print a Compose file that runs a plan in containers. Save it beside docker-compose.yml."""
+    from nodes.testbed.compose import compose_file
+    from nodes.testbed.plan import read_plan
+
+    print(compose_file(read_plan(file)))
+
+
 @testbed_app.command(hidden=True)
 def node(kind: str, folder: Path) -> None:
     """One node of the compose testbed."""
