@@ -13,6 +13,7 @@ from kith import calls
 from kith.locate import find_control
 from nodes.testbed.plan import read_plan
 from overlay.errors import LocalError
+from nodes.testbed.packets import FindPacket
 from tests.support import ROOT, rep_of
 
 THEIR_TESTS = """
@@ -62,7 +63,7 @@ async def test_events_metrics_health_and_the_description(cluster):
         routes = {
             call.route for call in vars(calls).values() if isinstance(call, type) and hasattr(call, "route")
         }
-        assert described["paths"].keys() == routes
+        assert described["paths"].keys() == {*routes, FindPacket.route}
         references = set(re.findall(r'"#/components/schemas/([^"]+)"', await response.text()))
         assert references and references <= described["components"]["schemas"].keys()
         assert "default-src 'none'" in (await http.get("/ui/")).headers["Content-Security-Policy"]

@@ -15,6 +15,7 @@ from nodes.base.home import Home
 from nodes.base.settings import load_settings
 from nodes.testbed.cheats import Cheat
 from overlay.identity import Identity
+from overlay.onion.layers import Hop
 from overlay.onion.post import Post
 from overlay.onion.wire import PACKET_BYTES, Onion, Pass
 from overlay.router import Router
@@ -109,7 +110,8 @@ async def test_that_check_fails_when_the_onion_is_bypassed(net, monkeypatch):
         await context.links.call(
             context.online.endpoint(agent_node.context.id), Pass(packet=mail.ljust(PACKET_BYTES))
         )
-        return net.agent.receive(mail)
+        net.agent.receive(mail)
+        return Hop(agent_node.context.id, b"")
 
     monkeypatch.setattr(Post, "send", directly)
     assert await leaks(net) == {"the agent heard from the member", "a relay could read it"}
