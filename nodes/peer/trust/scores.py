@@ -151,7 +151,7 @@ class Scores:
         elif is_a_trial:
             why = "a newcomer is tried now and then, so that it can earn a standing"
         elif len(chosen) > 1:
-            why = "they rank best and about alike, so chance puts them in order"
+            why = "they rank best and about alike; the first is asked, and others join in for a large file"
         else:
             why = f"it ranks best of the {len(asked)} that were scored"
         scores = {provider: self.policy.score(standing) for provider, standing in asked.items()}
