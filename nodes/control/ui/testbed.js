@@ -7,7 +7,7 @@ const [WIDTH, HEIGHT] = [560, 440];
 
 function shade(node) {
   if (node.caught.length) return "bad";
-  return node.score !== null && node.gives > 0 ? tone(node.score) : "";
+  return node.score !== null && node.gives > 0 ? tone(node.score) : "unproven";
 }
 
 // Supernodes near the middle, and everyone else on a ring around them.
