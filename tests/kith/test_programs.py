@@ -11,9 +11,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from kith import calls
 from kith.locate import find_control
+from nodes.testbed.packets import FindPacket
 from nodes.testbed.plan import read_plan
 from overlay.errors import LocalError
-from nodes.testbed.packets import FindPacket
 from tests.support import ROOT, rep_of
 
 THEIR_TESTS = """

@@ -49,10 +49,10 @@ class PassedOn:
     def warnings(self) -> list[str]:
         warnings = []
         for content, complainers in self._complainers.items():
-            paths = list(self._offers.paths_of(content))
-            if paths and (caution := self._opinions.caution(self._opinions.weigh(complainers))):
+            path = next(self._offers.paths_of(content), None)
+            if path and (caution := self._opinions.caution(self._opinions.weigh(complainers))):
                 warnings.append(
-                    f"you pass on {self._offers.by_path[paths[0]].location}, which {caution}; "
+                    f"you pass on {self._offers.by_path[path].location}, which {caution}; "
                     f"if they are right, withdraw it with `kith rate {short(content)} bad`"
                 )
         more = len(warnings) - MAX_WARNINGS
