@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from kith import models
 from kith.client import Client
 from kith.errors import Error
-from nodes.testbed.packets import FindPacket, Sighting
+from nodes.testbed.packets import REPLY, FindPacket, Sighting
 from overlay.onion.wire import SLOTS
 from overlay.tasks import together
 
@@ -35,7 +35,7 @@ async def journeys(trace: models.Trace, asker: str, clients: Mapping[str, Client
     async def journey(agent: str, letter: str) -> Journey:
         there = await _follow(asker, letter, clients)
         arrived = bool(there) and there[-1].saw.goes_to is None
-        back = await _follow(there[-1].node, letter, clients) if arrived else []
+        back = await _follow(there[-1].node, letter + REPLY, clients) if arrived else []
         return Journey(agent=agent, there=there, back=back)
 
     letters = [

@@ -15,6 +15,7 @@ from overlay.onion.post import Post
 from protocols.hirep.messages import Letter, Mail
 
 KEPT = 5000  # of the latest packets
+REPLY = "-reply"  # after the nonce of a letter that asks nothing; an agent's own node may send both
 
 
 class Sighting(BaseModel):
@@ -49,11 +50,13 @@ class PacketLog:
     def _sent(self, mail: bytes, relay: NodeId, packet: Packet) -> None:
         with suppress(Malformed):  # a probe of our own onion
             if signed := Mail.unpack(mail).letter:
+                letter = signed.peek(Letter)
+                mark = letter.nonce.hex() + ("" if letter.asks else REPLY)
                 self._add(
                     packet,
                     goes_to=relay.hex(),
                     packet_out=_digest(packet),
-                    letter=signed.peek(Letter).nonce.hex(),
+                    letter=mark,
                 )
 
     def _peeled(self, sender: NodeId, packet: Packet, onward: NodeId, peeled: Packet) -> None:
