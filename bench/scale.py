@@ -25,11 +25,15 @@ from nodes.daemon import run_loop
 from overlay import logs
 from overlay.identity import Identity
 from overlay.links import Links
+from protocols.blend import Advice, Experience
 from protocols.catalogue import MAX_PAGE, Offer, Query, Search, UpdateOffers
 from protocols.content import Content
+from protocols.flow import Views
 from protocols.invite import Invite
 from protocols.membership import Join
-from protocols.standing import AskStandings
+from protocols.selection import Flow, Knowledge
+from protocols.standing import AskStandings, Standing
+from protocols.votes import VOTES_PER_RATER
 
 Figures = dict[str, float]
 
@@ -229,6 +233,26 @@ async def asking(size: float) -> Figures:
         return {"asking everyone afresh, ms": await work.median_ms(lambda: asker.why("founder"), 40)}
 
 
+async def deciding(size: float) -> Figures:
+    """`flow` works the network out afresh, and chooses among 100 offers. No messages are sent."""
+    chance, views = Random(0), Views()
+    me, *others = everyone = [chance.randbytes(32) for _ in range(max(2, round(1000 * size)))]
+    for rater in everyone:
+        for provider in chance.sample(everyone, min(len(everyone), VOTES_PER_RATER)):
+            views.graph.record(rater, provider, chance.random() < 0.9)
+    policy = Flow(Knowledge(Experience(me), ledger=views))
+    offers = [Standing.unknown(each) for each in others[:100]]
+    for provider in chance.choices(others, k=VOTES_PER_RATER):
+        advice = Advice(provider=provider, public=0.75, votes=())
+        policy.knowledge.experience.learn(advice, chance.random() < 0.9, examined=True)
+
+    async def decide() -> None:
+        views.graph.record(me, chance.choice(others), True)
+        policy.select(policy.shortlist(offers, chance), chance, None)
+
+    return {"members": len(everyone), "one decision, ms": await work.median_ms(decide, 200)}
+
+
 async def idle(size: float) -> Figures:
     """A daemon of its own, since a cluster's nodes share memory. It shares a folder, among four members."""
     async with Cluster(peers=2, agents=1) as net:
@@ -265,7 +289,7 @@ async def cluster(size: float) -> Figures:
 
 MEASURES: dict[str, Callable[[float], Awaitable[Figures]]] = {
     each.__name__: each
-    for each in (search, settlement, ledger, members, sharing, folder, asking, idle, cluster, flood)
+    for each in (search, settlement, ledger, members, sharing, folder, asking, deciding, idle, cluster, flood)
 }
 ONE_SIZE = ("asking", "idle", "flood")
 

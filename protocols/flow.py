@@ -6,12 +6,14 @@ is of votes, which are a rater's latest verdict on a provider. docs/trust.md goe
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from overlay.identity import NodeId
-from protocols.votes import Numbers, VoteGraph
+from protocols.votes import VOTES_PER_RATER, Numbers, VoteGraph
+
+N = TypeVar("N", float, Numbers)  # for one member, or for all
 
 MARGIN = 0.001  # scores this close are equal, which spreads the load
 STRANGERS_ODDS = 3  # for a score of 0.75
@@ -35,10 +37,10 @@ class Constants:
     # A provider's odds.
     blame: float = 200
     taint: float = 60
-    support: float = 2  # at most, for the praise of members with a voice
+    support: float = 2.5  # at most, for the praise of members with a voice
     # Besides the ledger.
     inviter: float = 1  # its reach, until my own good providers take over
-    agents: float = 1  # the votes that they count as
+    agents: float = 0.2  # their voice, where the ledger is silent altogether
 
 
 SHIPPED = Constants()
@@ -46,7 +48,8 @@ MOST_ACTIVITY = 4
 LEAST_VOICE = 0.01  # of all a provider's raters together, under which it is as good as unrated
 FREE_COMPLAINTS = 1  # that do not lower a member's own score
 TAINT_PRIOR = 4  # unknown praisers added to each provider's, so that one who misled me is no crowd
-BLAME_AGAINST_SUPPORT, TAINT_AGAINST_SUPPORT, SUPPORT_PRIOR = 2.5, 4, 0.1
+AGENTS_FADE = 0.1  # the voices on a provider that halve the agents'
+BLAME_AGAINST_SUPPORT, SUPPORT_PRIOR = 2.5, 0.1
 
 
 class Standpoint(NamedTuple):
@@ -62,6 +65,16 @@ class Hearsay(NamedTuple):
 
     acquaintances: Iterable[tuple[NodeId, bool]] = ()
     agents: float | None = None  # their estimate, from 0 to 1
+
+
+def _silence(votes_given: Numbers, my_providers: int) -> float:
+    """The share of verdicts that the ledger seems to lack, if my good providers download as much as I do.
+
+    Only they are counted, so a ring cannot feign silence without serving me well.
+    """
+    if not len(votes_given):
+        return 0.0
+    return max(0.0, 1 - float(votes_given.mean()) / min(my_providers, VOTES_PER_RATER))
 
 
 class View:
@@ -86,12 +99,12 @@ class View:
         self._seeds[good], self._cheaters[bad] = 1, 1
         self._is_open = 1 - self._cheaters
         self._is_open[self._me] = 0
+        self._votes_given = graph.praise.given(self._count) + graph.complaints.given(self._count)
+        self.silence = _silence(self._votes_given[good], len(last_files))
 
     def _spread_reach(self) -> None:
-        praise, complaints = self.graph.praise, self.graph.complaints
-        self._share = self._c.spread / np.maximum(
-            1, praise.given(self._count) + complaints.given(self._count)
-        )
+        praise = self.graph.praise
+        self._share = self._c.spread / np.maximum(1, self._votes_given)
         self._by_hop = [self._seeds * self._is_open]
         for _ in range(self._c.hops):
             arriving = self._clean * praise.from_raters(self._by_hop[-1] * self._share)
@@ -121,18 +134,16 @@ class View:
         self.taint = tainting / (praise.received(self._count) + TAINT_PRIOR)
         self._scores = self._score(self._credit, self._doubt, self._support, self._blame, self.taint)
 
-    def _standing(self, credit: Numbers, doubt: Numbers) -> Numbers:
+    def _standing(self, credit: N, doubt: N) -> N:
         """As a multiple of a stranger's."""
         return credit / (credit + doubt) * (1 + self._c.doubt / self._c.newcomer)
 
-    def _score(
-        self, credit: Numbers, doubt: Numbers, support: Numbers, blame: Numbers, taint: Numbers
-    ) -> Numbers:
+    def _score(self, credit: N, doubt: N, support: N, blame: N, taint: N) -> N:
         """One complaint puts a provider behind those with none. Support keeps it ahead of a stranger."""
         c = self._c
         unblemished = self._standing(credit, doubt) / (1 + c.blame * blame + c.taint * taint)
         supported = support / (support + BLAME_AGAINST_SUPPORT * blame + SUPPORT_PRIOR)
-        odds = STRANGERS_ODDS * (unblemished + c.support * supported / (1 + TAINT_AGAINST_SUPPORT * taint))
+        odds = STRANGERS_ODDS * (unblemished + c.support * supported)
         return odds / (1 + odds)
 
     def score(self, provider: NodeId, hearsay: Hearsay | None = None) -> float:
@@ -140,8 +151,9 @@ class View:
         return self._with(place, hearsay) if hearsay else float(self._scores[place])
 
     def _with(self, place: int, hearsay: Hearsay) -> float:
-        """An acquaintance's word counts as its vote would have. Agents speak only for the unrated."""
-        c, support, blame, arriving = self._c, self._support[place], self._blame[place], 0.0
+        """An acquaintance's word counts as its vote would have. Agents speak where the ledger is silent."""
+        c, arriving = self._c, 0.0
+        support, blame = self._support.item(place), self._blame.item(place)
         for acquaintance, good in hearsay.acquaintances:
             speaker = self.place(acquaintance)
             if good:
@@ -149,10 +161,15 @@ class View:
                 arriving += self.reach[speaker]
             else:
                 blame += self.voice[speaker]
-        credit = self._credit[place] + c.reach * min(arriving, self._is_open[place] - self.reach[place])
-        if hearsay.agents is not None and not self.is_rated(place):
-            credit = credit * (1 + c.agents * (hearsay.agents - 0.5))
-        return float(self._score(credit, self._doubt[place], support, blame, self.taint[place]))
+        credit = self._credit.item(place)
+        if arriving:
+            credit += c.reach * min(arriving, self._is_open[place] - self.reach[place])
+        if hearsay.agents is not None:
+            voice = c.agents * self.silence**3 * AGENTS_FADE / (AGENTS_FADE + support + blame)
+            lean = 2 * hearsay.agents - 1
+            support += voice * max(0, lean)
+            blame += voice * max(0, -lean)
+        return float(self._score(credit, self._doubt.item(place), support, blame, self.taint.item(place)))
 
     def place(self, member: NodeId) -> int:
         """One that has entered the graph since is still a stranger here."""

@@ -1,6 +1,8 @@
 """What all of the lab stands on. A run depends on its parameters, its policy and its seed alone."""
 
-from collections.abc import Callable, Mapping, Sequence
+import gc
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
@@ -57,6 +59,19 @@ class Scenario(Generic[P]):
     rows: Sequence[Mapping[str, Any]] = ({},)
     reduced: Mapping[str, Any] = field(default_factory=dict)  # for `kith sim all` without `--full`
     baseline: Baseline | None = None
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """A run keeps millions of tuples and makes no cycles, so looking for cycles only costs time."""
+    enabled = gc.isenabled()
+    gc.collect()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def require(package: str, purpose: str, extra: str = "lab") -> None:

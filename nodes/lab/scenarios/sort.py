@@ -1,11 +1,8 @@
 """Tables 2 to 5 of Can and Bhargava: sixteen attackers, as a tenth and as a half of the network."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import groupby
 
-from nodes.lab.base import Baseline, Outcome, Plot, Scenario
+from nodes.lab.base import Baseline, Outcome, Plot, Scenario, without_collection
 from nodes.lab.engines.sort_network import FLOOD, NO_TRUST, Network
 from nodes.lab.engines.sort_workload import SortParameters
 from nodes.testbed.attackers import MANNERS
@@ -13,22 +10,9 @@ from nodes.testbed.attackers import MANNERS
 POINTS = 30  # of a curve
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """A run keeps millions of tuples and makes no cycles, so looking for cycles only costs time."""
-    enabled = gc.isenabled()
-    gc.collect()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
 def run(given: SortParameters, policy: str, seed: int) -> Outcome:
     attacks, misleading = [(0.0, 0.0)], [(0.0, 0.0)]
-    with _without_collection():
+    with without_collection():
         network = Network(given, policy, seed)
         counts, recommendations = network.counts, network.recommendations
         step = given.cycles / POINTS

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from statistics import median
 
-from nodes.lab.base import Outcome, Plot
+from nodes.lab.base import Outcome, Plot, without_collection
 from nodes.lab.engines.market.network import Download, Network
 from nodes.lab.engines.market.parameters import Market
 from nodes.lab.engines.market.peers import Peer
@@ -116,6 +116,7 @@ def _by_peer(network: Network, service: bool) -> dict[str, tuple[str, Callable[[
     return measures
 
 
+@without_collection()
 def simulate(market: Market, policy: str, seed: int, service: bool = False) -> Outcome:
     """With `service`, each peer is measured by what it is served, and not by AB and CB."""
     network, accidents = Network(market, policy, seed), Accidents()

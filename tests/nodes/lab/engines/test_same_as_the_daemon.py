@@ -36,7 +36,7 @@ class Twins:
         groups["novice"] = Group(share=1, lie=0, joins_as="searcher")
         files = {"files": 8, "files_each": (0, 0), "size_mb": (0.001, 0.009)}
         market = Market(peers=6, groups=groups, as_shipped=True, admins=1, sources=["votes"], **files)
-        self.net, self.real, self.simulated = net, real, Network(market, "blend", seed=1)
+        self.net, self.real, self.simulated = net, real, Network(market, "flow", seed=1)
         self.twin = {peer.kind: peer for peer in self.simulated.peers}
         self._published = set()
 

@@ -35,7 +35,7 @@ def two_rounds(second_time):
     ]
 
 
-@pytest.mark.parametrize("policy", ["db", "ida", "mda", "beta", "blend"])
+@pytest.mark.parametrize("policy", ["db", "ida", "mda", "beta", "blend", "flow"])
 def test_no_rating_is_learned_before_those_of_its_time_are_scored(policy):
     assert replay(two_rounds(1), policy).auc == 0.5
     assert replay(two_rounds(2), policy).auc == 0.875

@@ -97,7 +97,9 @@ def test_a_tight_allowance_shows_as_refused_requests():
     assert usual["honest_refused"] == 0 < tight["honest_refused"]
 
 
-@pytest.mark.parametrize("scenario", ATTACKS)
+@pytest.mark.parametrize(
+    "scenario", ["slanderers", "whitewashers", "colluders", "insiders", "sybils", "small-lan"]
+)
 def test_a_small_network_demotes_polluters_and_spares_the_honest(scenario):
     metrics = measured(scenario, "random", **{} if scenario == "small-lan" else SMALL)
     assert_spares_the_honest(metrics)
@@ -108,4 +110,4 @@ def test_a_small_network_demotes_polluters_and_spares_the_honest(scenario):
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("scenario", ATTACKS)
 def test_at_full_size_the_honest_are_spared(scenario):
-    assert_spares_the_honest(measured(scenario, "blend"))
+    assert_spares_the_honest(measured(scenario, "flow"))

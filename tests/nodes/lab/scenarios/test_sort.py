@@ -40,7 +40,7 @@ def test_a_search_finds_online_owners_of_a_file_that_the_requester_lacks():
     assert found
 
 
-@pytest.mark.parametrize("policy", ["sort-local", "sort", "sort-flood", "blend", "oracle", "beta"])
+@pytest.mark.parametrize("policy", ["sort-local", "sort", "sort-flood", "blend", "flow", "oracle", "beta"])
 def test_trust_prevents_naive_attacks(policy):
     assert share_prevented(small(), policy) > 0.4
 
