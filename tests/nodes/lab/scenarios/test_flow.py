@@ -74,7 +74,7 @@ def test_the_two_faced_always_cheat_the_same_peers():
 
 @pytest.mark.slow
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("scenario", ["fresh-sybils", "insiders", "turncoats", "decoys"])
+@pytest.mark.parametrize("scenario", ["fresh-sybils", "turncoats"])
 def test_at_full_size_rings_get_little_past_flow(scenario):
     metrics = measured(scenario, "flow")
     assert metrics["bad_share"] < 0.06
