@@ -104,7 +104,7 @@ def test_all_gives_each_scenario_what_it_can_take():
         ("liars --set files=10", "keep files_each under files"),
         ("liars --config missing.toml", "cannot read missing.toml"),
         ("liars --csv missing/a.csv", "cannot write missing/a.csv"),
-        ("liars --policy best", "expected one of .*blend.*oracle.*module:Class"),
+        ("liars --policy best", "expected one of flow, blend.*oracle.*module:Class"),
         ("liars --policy nowhere:Mine", "PYTHONPATH"),
         ("liars --policy ./mine.py:Mine", "without a folder"),
         (f"liars --policy {OWN}:Missing", "a subclass of"),
