@@ -20,6 +20,7 @@ from nodes.cli import (
     shares,
     sim,
     testbed,
+    trace,
     trust,
     votes,
 )
@@ -44,6 +45,7 @@ for module in (
     downloads,
     services,
     trust,
+    trace,
     testbed,
     sim,
     replay,
