@@ -45,7 +45,7 @@ class Constants:
 
 SHIPPED = Constants()
 MOST_ACTIVITY = 4
-LEAST_VOICE = 0.01  # of all a provider's raters together, under which it is as good as unrated
+OWN_SUPPORT = 0.5  # of my own good verdict: about the voice of a member whom I trust fully
 FREE_COMPLAINTS = 1  # that do not lower a member's own score
 TAINT_PRIOR = 4  # unknown praisers added to each provider's, so that one who misled me is no crowd
 AGENTS_FADE = 0.1  # the voices on a provider that halve the agents'
@@ -97,6 +97,8 @@ class View:
         self._seeds, self._cheaters = np.zeros(self._count), np.zeros(self._count)
         self._seeds[invited_by] = self._c.inviter / (1 + len(good))
         self._seeds[good], self._cheaters[bad] = 1, 1
+        self._served_me = np.zeros(self._count)
+        self._served_me[good] = 1
         self._is_open = 1 - self._cheaters
         self._is_open[self._me] = 0
         self._votes_given = graph.praise.given(self._count) + graph.complaints.given(self._count)
@@ -117,18 +119,23 @@ class View:
         agreement = np.minimum(c.agreement, praise.from_providers(self.reach))
         self._credit = self._clean * (c.newcomer + c.activity * activity) + c.reach * self.reach + agreement
         self.misled = praise.from_providers(self._cheaters) if self._cheaters.any() else self._cheaters
-        self._doubt = (
-            c.doubt + c.misleading * self.misled + c.complaining * np.maximum(0, made - FREE_COMPLAINTS)
-        )
-        self.trust = self._credit / (
-            self._credit + c.doubt + c.misleading * self.misled + c.complaining * made
-        )
+        doubt = c.doubt + c.misleading * self.misled
+        self._doubt = doubt + c.complaining * np.maximum(0, made - self._confirmed() - FREE_COMPLAINTS)
+        self.trust = self._credit / (self._credit + doubt + c.complaining * made)
         self.voice = np.square(np.square(self.trust))  # one trusted half as much counts a sixteenth as much
         self.voice[self._me] = 0
 
+    def _confirmed(self) -> Numbers:
+        """How many of each member's complaints I share, or others do whom the praisers do not outnumber."""
+        complaints, praise = (
+            each.received(self._count) for each in (self.graph.complaints, self.graph.praise)
+        )
+        is_confirmed = (complaints >= np.maximum(2, praise)) | (self._cheaters > 0)
+        return self.graph.complaints.from_providers(is_confirmed.astype(np.float64))
+
     def _weigh_providers(self) -> None:
         praise = self.graph.praise
-        self._support = praise.from_raters(self.voice)
+        self._support = praise.from_raters(self.voice) + OWN_SUPPORT * self._served_me
         self._blame = self.graph.complaints.from_raters(self.voice) + self._cheaters
         tainting = praise.from_raters(self.misled / (self.misled + 1)) if self.misled.any() else self.misled
         self.taint = tainting / (praise.received(self._count) + TAINT_PRIOR)
@@ -175,11 +182,6 @@ class View:
         """One that has entered the graph since is still a stranger here."""
         place = self.graph.place(member)
         return place if place < self._count else VoteGraph.STRANGER
-
-    def is_rated(self, place: int) -> bool:
-        """By me, or by anyone with more of a voice than a stranger."""
-        heard = self._support[place] + self._blame[place]
-        return bool(self._seeds[place] == 1 or heard > LEAST_VOICE)
 
     def standing(self, member: NodeId) -> float:
         """How far its word is believed, as a multiple of a stranger's. A cheater's is not."""
