@@ -113,7 +113,13 @@ class Shares(Call[list[models.Share]], route="GET /v1/shares"):
 
 class Share(Call[models.Share], route="POST /v1/share"):
     path: str
-    ignore: list[str] | None = None  # none keeps the patterns given before
+    ignore: list[str] | None = None  # none keeps what was given before, as with the next two
+    include: list[str] | None = None  # patterns for likely secrets that are meant to be shared
+    gitignore: bool | None = None
+
+
+class Onward(Call[list[models.Share]], route="GET /v1/onward"):
+    pass
 
 
 class Unshare(Call[models.Share], route="POST /v1/unshare"):
@@ -153,6 +159,10 @@ class Follow(Call[models.Transfer], route="GET /v1/transfer"):
 
 class Transfers(Call[list[models.Transfer]], route="GET /v1/transfers"):
     pass
+
+
+class Trace(Call[models.Trace], route="GET /v1/trace"):
+    id: str | None = None  # of a transfer, a content or a ticket; none means the newest ended transfer
 
 
 class Cancel(Call[models.Transfer], route="POST /v1/transfers/cancel"):

@@ -3,6 +3,8 @@
 Later releases may add fields and values, and remove none.
 """
 
+from typing import Any
+
 from pydantic import BaseModel, ConfigDict, Field
 
 
@@ -111,7 +113,7 @@ class Skipped(Result):
 class Share(Result):
     path: str
     name: str  # the first part of its files' paths in the network
-    state: str  # scanning, shared or missing
+    state: str  # scanning, shared or missing; onward for a download
     ignore: list[str]
     files: int
     size: int
@@ -119,6 +121,10 @@ class Share(Result):
     hashed_files: int  # this and the next two count from the daemon's start
     hashed_bytes: int
     bytes_to_hash: int
+    single: bool = False  # it is one file
+    include: list[str] = []  # patterns for likely secrets that are shared
+    gitignore: bool = False
+    repositories: list[str] = []  # the `.git` folders that it offers
 
 
 class Provider(Result):
@@ -226,6 +232,26 @@ class Transfer(Result):
     replaced: str | None = None  # the folder that holds what was replaced or deleted, for 30 days
     dry_run: bool = False
     attached: bool = False  # `get` found it running already
+
+
+class Step(Result):
+    kind: str  # search, rep, sort, hirep, choice, ticket, transfer or verdict
+    time: float  # Unix seconds
+    text: str
+    lines: list[str] = []  # about each member that it concerns
+    skipped: str | None = None  # why, if it was
+    details: dict[str, Any] = {}  # the same facts, for programs
+
+
+class Trace(Result):
+    """One transfer's story, as far as this node knows it."""
+
+    id: str  # the transfer's
+    name: str
+    state: str
+    error: str | None
+    steps: list[Step]
+    left_out: int  # steps of a long story
 
 
 class Rated(Result):

@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from kith import calls
 from kith.locate import find_control
+from nodes.testbed.packets import FindPacket
 from nodes.testbed.plan import read_plan
 from overlay.errors import LocalError
 from tests.support import ROOT, rep_of
@@ -38,7 +39,12 @@ async def test_events_metrics_health_and_the_description(cluster):
     async with aclosing(peer.events()) as events:
         assert (await anext(events)).kind == "listening"
         transfer = await peer.get("a")
-        seen = [await anext(events) for _ in range(3)]
+        seen = [await anext(events)]
+        while seen[-1].kind != "transfer-ended":
+            seen.append(await anext(events))
+    told = [(event.details["id"], event.details["step"]) for event in seen if event.kind == "trace"]
+    assert told == [(transfer.id, step.kind) for step in (await peer.trace()).steps]
+    seen = [event for event in seen if event.kind != "trace"]
     assert [event.kind for event in seen] == ["transfer-started", "verdict", "transfer-ended"]
     assert (seen[1].details["provider"], seen[2].details["id"]) == (net.founder.id, transfer.id)
 
@@ -57,7 +63,7 @@ async def test_events_metrics_health_and_the_description(cluster):
         routes = {
             call.route for call in vars(calls).values() if isinstance(call, type) and hasattr(call, "route")
         }
-        assert described["paths"].keys() == routes
+        assert described["paths"].keys() == {*routes, FindPacket.route}
         references = set(re.findall(r'"#/components/schemas/([^"]+)"', await response.text()))
         assert references and references <= described["components"]["schemas"].keys()
         assert "default-src 'none'" in (await http.get("/ui/")).headers["Content-Security-Policy"]
