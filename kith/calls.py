@@ -258,6 +258,8 @@ class Switch(Call[models.Switches], route="POST /v1/testbed/switch"):
     """Only a testbed's nodes answer this. What is left out stays as it is."""
 
     misbehave: list[str] | None = None
+    time: Annotated[float, Field(ge=0, le=1e12)] | None = None  # of a plan's run, for its attackers
+    seed: Annotated[int, Field(ge=0)] | None = None  # of that run
     online: bool | None = None
     loss: Annotated[float, Field(ge=0, le=1)] | None = None  # the share of calls that fail
     delay: Annotated[float, Field(ge=0, le=60)] | None = None  # of each call, in seconds on average

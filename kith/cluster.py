@@ -2,12 +2,15 @@
 
 import asyncio
 import inspect
+import json
 import os
 import shutil
+import signal
+import sys
 import tempfile
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Self, TypeVar, overload
+from typing import Any, Self, TypeVar, overload
 
 from kith import calls
 from kith.client import PathLike
@@ -101,6 +104,32 @@ class Cluster:
             raise
         return self
 
+    @staticmethod
+    async def run_plan(
+        plan: PathLike,
+        *,
+        policies: Sequence[str] = (),
+        seed: int = 1,
+        seeds: int = 1,
+        sweeps: Sequence[str] = (),
+    ) -> dict[str, Any]:
+        """Run a plan to its end, in clusters of its own. Returns what `kith testbed run --json` prints."""
+        flags = [f"--policy={each}" for each in policies] + [f"--sweep={each}" for each in sweeps]
+        flags += [f"--seed={seed}", f"--seeds={seeds}", "--json"]
+        command = ["-P", "-m", "nodes.cli", "testbed", "run", os.path.abspath(plan), *flags]
+        pipe = asyncio.subprocess.PIPE
+        process = await asyncio.create_subprocess_exec(sys.executable, *command, stdout=pipe, stderr=pipe)
+        try:
+            output, complaint = await process.communicate()
+        finally:
+            if process.returncode is None:
+                process.send_signal(signal.SIGINT)
+                await process.communicate()
+        if process.returncode:
+            raise Error((complaint or output).decode(errors="replace").strip())
+        results: dict[str, Any] = json.loads(output)
+        return results
+
     async def _start_supernodes(self) -> None:
         async def in_touch() -> bool:
             views = [await node.peers() for node in self.supernodes]
@@ -134,7 +163,7 @@ class Cluster:
         invite: str | None = None,
     ) -> Node:
         """One more member: a publisher, unless `invite` says otherwise."""
-        uses = 10_000 if any(way.startswith("whitewash") for way in misbehave) else 1
+        uses = 10_000 if misbehave else 1  # a cheat may take new identities
         node = self._make(name, invite or await self.founder.invite(uses=uses), misbehave, settings or {})
         await self._start(node)
         return node

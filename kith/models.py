@@ -433,3 +433,4 @@ class Event(Result):
 class Switches(Result):
     misbehave: list[str]
     online: bool
+    renewing: bool = False  # it is about to take a new identity

@@ -89,6 +89,9 @@ class Policy(ABC):
     @abstractmethod
     def score(self, standing: Standing) -> float: ...
 
+    def learn(self, provider: NodeId, good: bool) -> None:  # noqa: B027 - most policies need not
+        """Told of each of this peer's own downloads, and again if its verdict is changed."""
+
     def tie_break(self, provider: NodeId) -> tuple[float, ...]:
         return ()
 

@@ -7,7 +7,7 @@ import typer.main
 from pydantic import BaseModel
 
 import kith
-from kith import calls
+from kith import calls, extend
 from nodes.base.settings import Settings
 from nodes.cli.main import app
 from nodes.testbed.cheats import CHEATS
@@ -51,6 +51,9 @@ def surface():
         line for line in _members("kith.Node", kith.Node) if "__init__" not in line
     )  # a cluster makes them
     lines += _members("Policy", Policy)
+    lines += _members("Attacker", extend.Attacker)
+    lines += (f"python Situation.{name}" for name in extend.Situation.__annotations__)
+    lines += (f"python kith.extend.{name}" for name in extend.__all__)
     for name, model in vars(kith.models).items():
         if inspect.isclass(model) and issubclass(model, kith.models.Result):
             lines += (f"json {name}.{field}" for field in model.model_fields)

@@ -55,7 +55,10 @@ class Agent:
             await reports.db.sync()
         if onion:
             known = filter(None, (reports.value(subject, now) for subject in letter.asks))
-            told = [each.model_copy(update={"value": self._conduct.value(each.value)}) for each in known]
+            told = [
+                each.model_copy(update={"value": self._conduct.value(each.subject, each.value)})
+                for each in known
+            ]
             reply = Letter(
                 to=signed.signer,
                 nonce=letter.nonce,

@@ -24,7 +24,7 @@ class Conduct(Conditions):
         """Whether to pass on an onion packet."""
         return True
 
-    def value(self, fair: float) -> float:
+    def value(self, subject: NodeId, fair: float) -> float:
         """What to answer, as an agent."""
         return fair
 

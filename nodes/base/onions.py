@@ -32,11 +32,8 @@ async def onion_routing(context: Context, conduct: Conduct) -> AsyncIterator[Pos
         if time.monotonic() - started < YOUNG_S or online.age_s > ONLINE_S:
             await online.refresh()
 
-    def forwards() -> bool:
-        return conduct.forwards()  # looked up each time, since a testbed may change it
-
     key, tasks = context.contacts.exchange_key, Tasks()
-    relay = Relay(context.id, key, context.links, online, tasks, settings.relay, forwards)
+    relay = Relay(context.id, key, context.links, online, tasks, settings.relay, conduct.forwards)
     async with tasks, context.router.mounted(relay):
         tasks.start(every(LOOK_S, ask_who_is_online))
         yield Post(relay, context.links, online, settings.onion_relays)

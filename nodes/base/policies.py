@@ -6,16 +6,22 @@ import math
 import os
 import sys
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import TypeVar
 
 from overlay.errors import LocalError
+from overlay.identity import NodeId
 from protocols.selection import POLICIES, Policy
 from protocols.standing import Standing
 
+T = TypeVar("T")
+
 ENTRY_POINTS = "kith.policies"
+
+_CHECK_THE_POLICY = "check that `score` returns a number, and that the class is made as `Policy` is"
 
 
 class UnknownPolicy(LocalError):
@@ -40,52 +46,63 @@ def find_policy(name: str, others: Iterable[str] = ()) -> type[Policy]:
     return _load(name, installed[name])
 
 
-@cache
-def _load(name: str, path: str) -> type[Policy]:
+def load_class(path: str, base: type[T], otherwise: str) -> type[T]:
+    """A user's subclass, from `module:Class`. Raises `ValueError`, which gives the remedy."""
     module, _, attribute = (part.strip() for part in path.partition(":"))
     if module.endswith(".py") or not all(part.isidentifier() for part in (*module.split("."), attribute)):
-        raise UnknownPolicy(name, "write it as module:Class, without a folder or .py")
+        raise ValueError("write it as module:Class, without a folder or .py")
     try:
         found = getattr(importlib.import_module(module), attribute, None)
     except Exception as error:  # noqa: BLE001 - the user's own code, which may raise anything
         if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
-            raise UnknownPolicy(name, f"install {module}, or put its folder on PYTHONPATH") from None
-        raise UnknownPolicy(name, f"mend {module}, whose import raised {error!r}") from None
-    if not (isinstance(found, type) and issubclass(found, Policy)):
-        raise UnknownPolicy(name, f"make {attribute} in {module} a subclass of protocols.selection.Policy")
+            raise ValueError(f"install {module}, or {otherwise}") from None
+        raise ValueError(f"mend {module}, whose import raised {error!r}") from None
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise ValueError(f"make {attribute} in {module} a subclass of kith.extend.{base.__name__}")
+    return found
+
+
+@cache
+def _load(name: str, path: str) -> type[Policy]:
+    try:
+        found = load_class(path, Policy, "put its folder on PYTHONPATH")  # type: ignore[type-abstract]
+    except ValueError as error:
+        raise UnknownPolicy(name, str(error)) from None
     if inspect.isabstract(found):
-        raise UnknownPolicy(name, f"give {attribute} a method score(self, standing)")
-    score = _guarded(name, found.score)
-    # No supernode has its code, so none can score by it.
-    return type(found.__name__, (found,), {"is_public": False, "__module__": module, "score": score})
+        raise UnknownPolicy(name, f"give {found.__name__} a method score(self, standing)")
 
-
-def _guarded(name: str, score: Callable[[Policy, Standing], float]) -> Callable[[Policy, Standing], float]:
-    def guarded(policy: Policy, standing: Standing) -> float:
+    def score(policy: Policy, standing: Standing) -> float:
         try:
-            if not math.isfinite(result := score(policy, standing)):
+            if not math.isfinite(result := found.score(policy, standing)):
                 raise ValueError(f"a score of {result}")
         except Exception as error:  # noqa: BLE001
             raise blame(name, error) from None
         return result
 
-    return guarded
+    def learn(policy: Policy, provider: NodeId, good: bool) -> None:
+        try:
+            found.learn(policy, provider, good)
+        except Exception as error:  # noqa: BLE001
+            raise blame(name, error, otherwise="write it as learn(self, provider, good)") from None
+
+    # No supernode has its code, so none can score by it.
+    members = {"is_public": False, "__module__": found.__module__, "score": score, "learn": learn}
+    return type(found.__name__, (found,), members)
 
 
-def blame(name: str, error: Exception) -> LocalError:
-    """For what a user's own policy raised."""
+def blame(
+    name: str, error: Exception, kind: str = "policy", otherwise: str = _CHECK_THE_POLICY
+) -> LocalError:
+    """For what a user's own class raised. `otherwise` is the remedy if none of its lines is at fault."""
     ours = tuple(str(Path(__file__).parents[2] / package) + os.sep for package in ("nodes", "protocols"))
     theirs = (
         each for each in traceback.extract_tb(error.__traceback__) if not each.filename.startswith(ours)
     )
-    remedy = next(
-        (f"see {frame.filename}, line {frame.lineno}" for frame in theirs),
-        "check that `score` returns a number, and that the class is made as `Policy` is",
-    )
-    return LocalError(f"the policy {name} raised {error!r}; {remedy}")
+    remedy = next((f"see {frame.filename}, line {frame.lineno}" for frame in theirs), otherwise)
+    return LocalError(f"the {kind} {name} raised {error!r}; {remedy}")
 
 
 def search_here() -> None:
-    """Let a policy's module lie in the current folder. It comes last, so it shadows nothing."""
+    """Let a user's module lie in the current folder. It comes last, so it shadows nothing."""
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())

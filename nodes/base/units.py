@@ -17,6 +17,13 @@ def plural(count: int, noun: str) -> str:
 
 def parse_size(text: str) -> int:
     """`500 MB`, `10GiB` or a number of bytes. Raises `ValueError`."""
+    if bits := re.fullmatch(
+        r"([\d.]+)\s*([KMGT]i?(?=b)|(?i:[kmgt]?i?(?=bit|bps)))(?i:b|bits?|bps)", text.strip()
+    ):
+        prefix = bits[2].capitalize()
+        raise ValueError(
+            f"that is bits, and Kith counts bytes; write {bits[1]}{prefix}B, or an eighth of it for bits"
+        )
     match = re.fullmatch(r"(\d{1,18}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?", text.strip().lower())
     if not match:
         raise ValueError("expected a size such as 500MB or 10GiB")

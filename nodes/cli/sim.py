@@ -31,21 +31,35 @@ def _option(*names: str, metavar: str | None = None, help: str, **limits: Any) -
     return typer.Option(*names, metavar=metavar, help=help, show_default=False, **limits)
 
 
+PolicyOption = Annotated[
+    list[str] | None, _option(metavar="P", help="A name or module:Class; repeat it to compare several.")
+]
+SeedOption = Annotated[int, _option(metavar="FIRST", min=0, help="The first seed; 1.")]
+SetOption = Annotated[
+    list[str] | None, _option("--set", metavar="NAME=VALUE", help="Change a parameter; repeatable.")
+]
+SweepOption = Annotated[
+    list[str] | None, _option(metavar="NAME=A,B,C", help="Run with each of these values; repeatable.")
+]
+CsvOption = Annotated[Path | None, _option(metavar="FILE", help="Write a line for each run.")]
+HtmlOption = Annotated[Path | None, _option(metavar="FILE", help="Write a report with plots.")]
+
+
 @app.command()
 def sim(
     scenario: Annotated[
-        str | None, typer.Argument(metavar="SCENARIO", help="A name, or all. Without one, they are listed.")
+        str | None,
+        typer.Argument(
+            metavar="SCENARIO", help="A name, all, or a plan's file. Without one, they are listed."
+        ),
     ] = None,
-    policy: Annotated[
-        list[str] | None, _option(metavar="P", help="A name or module:Class; repeat it to compare several.")
-    ] = None,
+    policy: PolicyOption = None,
     seeds: Annotated[
         int | None, _option(metavar="N", min=1, max=10_000, help=f"Runs of each; {SEEDS}, or 1 for all.")
     ] = None,
-    seed: Annotated[int, _option(metavar="FIRST", min=0, help="The first seed; 1.")] = 1,
-    settings: Annotated[
-        list[str] | None, _option("--set", metavar="NAME=VALUE", help="Change a parameter; repeatable.")
-    ] = None,
+    seed: SeedOption = 1,
+    settings: SetOption = None,
+    sweep: SweepOption = None,
     peers: Annotated[int | None, _option(metavar="N", help="Short for --set peers=N.")] = None,
     requests: Annotated[int | None, _option(metavar="N", help="Short for --set requests=N.")] = None,
     config: Annotated[Path | None, _option(metavar="FILE", help="Parameters, in TOML.")] = None,
@@ -55,7 +69,7 @@ def sim(
     reduced: Annotated[
         bool | None, _option("--reduced/--full", help="The size; full, but reduced for all.")
     ] = None,
-    csv: Annotated[Path | None, _option(metavar="FILE", help="Write a line for each run.")] = None,
+    csv: CsvOption = None,
     html: Annotated[
         Path | None, _option(metavar="FILE", help=f"Write a report with plots; {REPORT} for all.")
     ] = None,
@@ -69,9 +83,9 @@ def sim(
     """Simulate a paper's experiment or an attack, with the rules that the daemon runs."""
     from nodes.base.policies import search_here
     from nodes.base.saved_text import read_toml
-    from nodes.lab.base import require
-    from nodes.lab.reports.summary import Summary, as_csv
-    from nodes.lab.running.plan import parse_settings, plan
+    from nodes.lab.running.plan import flattened, parse_settings, parse_sweeps, plan
+    from nodes.lab.running.plan_files import from_plan_file
+    from nodes.lab.scenarios import SCENARIOS
 
     if scenario is None:
         return _list_scenarios(as_json)
@@ -79,23 +93,45 @@ def sim(
     everything = scenario == "all"
     sizes = {name: value for name, value in (("peers", peers), ("requests", requests)) if value is not None}
     seeds = seeds or (1 if everything else SEEDS)
-    experiments = plan(
-        scenario,
-        read_toml(config) if config else {},
-        parse_settings(settings or ()) | sizes,
-        policy or (),
-        range(seed, seed + seeds),
-        everything if reduced is None else reduced,
-    )
+    saved, flags = read_toml(config) if config else {}, parse_settings(settings or ()) | sizes
+    drawn, sweeps = range(seed, seed + seeds), parse_sweeps(sweep or ())
+    if not everything and scenario not in SCENARIOS and _is_a_path(scenario):
+        if reduced:
+            raise LocalError("a plan has no reduced size; give --requests")
+        changes = flattened(saved) | flags
+        experiments = [from_plan_file(typed_path(scenario), changes, policy or (), drawn, sweeps, live=False)]
+    else:
+        is_reduced = everything if reduced is None else reduced
+        experiments = plan(scenario, saved, flags, policy or (), drawn, is_reduced, sweeps)
     if parameters:
         return _list_parameters(experiments, as_json)
-    if everything:
-        html = html or REPORT
+    html = html or (REPORT if everything else None)
+    check_outputs(csv, html)
+    return present(experiments, _run_all(experiments, jobs, scheduler, keep), csv, html, as_json)
+
+
+def _is_a_path(text: str) -> bool:
+    return text.endswith(".toml") or os.path.basename(text) != text or os.path.isfile(text)
+
+
+def check_outputs(csv: Path | None, html: Path | None) -> None:
+    from nodes.lab.base import require
+
     if html:
         require("matplotlib", "the HTML report")
     for path in filter(None, (csv, html)):
         _check_writable(path)
-    outcomes = _run_all(experiments, jobs, scheduler, keep)
+
+
+def present(
+    experiments: Sequence["Experiment"],
+    outcomes: dict["Run", "Outcome"],
+    csv: Path | None,
+    html: Path | None,
+    as_json: bool,
+) -> None:
+    from nodes.lab.reports.summary import Summary, as_csv
+
     summaries = [Summary(experiment, outcomes) for experiment in experiments]
     if csv:
         _write(csv, as_csv(summaries))
@@ -105,7 +141,7 @@ def sim(
         _write(html, as_html(summaries))
     each = [summary.as_json() for summary in summaries]
     results = [result for one in each for result in one["results"]]
-    whole = {"scenario": "all", "results": results, "scenarios": each} if everything else each[0]
+    whole = {"scenario": "all", "results": results, "scenarios": each} if len(each) > 1 else each[0]
     return report(whole, as_json, lambda _: _show(summaries))
 
 

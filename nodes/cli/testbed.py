@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from nodes.cli import sim
 from nodes.cli.options import JsonOption
-from nodes.cli.output import figures, report, say, table
+from nodes.cli.output import figures, progress_bar, report, say, table
 
 if TYPE_CHECKING:
     from nodes.testbed.demo import Run
@@ -110,6 +111,35 @@ def up(
     from nodes.testbed import hosts, plan
 
     asyncio.run(hosts.up(plan.read_plan(file), _prepare(listen), _announce))
+
+
+@testbed_app.command("run")
+def run_plan(
+    file: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan, in TOML.")],
+    policy: sim.PolicyOption = None,
+    seeds: Annotated[int, typer.Option(metavar="N", min=1, max=10_000, help="Runs of each.")] = 1,
+    seed: sim.SeedOption = 1,
+    settings: sim.SetOption = None,
+    sweep: sim.SweepOption = None,
+    csv: sim.CsvOption = None,
+    html: sim.HtmlOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a plan to its end on real processes, and measure it as `kith sim` does."""
+    from rich.progress import BarColumn, MofNCompleteColumn, TimeElapsedColumn
+
+    from kith.locate import typed_path
+    from nodes.lab.running.plan import parse_settings, parse_sweeps
+    from nodes.lab.running.plan_files import from_plan_file
+    from nodes.lab.running.workers import perform
+
+    changes, sweeps = parse_settings(settings or ()), parse_sweeps(sweep or ())
+    drawn = range(seed, seed + seeds)
+    experiment = from_plan_file(typed_path(file), changes, policy or (), drawn, sweeps, live=True)
+    sim.check_outputs(csv, html)
+    with progress_bar("runs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()) as bar:
+        outcomes = {each: perform(each) for each in bar.track(list(experiment.runs()))}
+    sim.present([experiment], outcomes, csv, html, as_json)
 
 
 @testbed_app.command(hidden=True)

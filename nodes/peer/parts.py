@@ -121,7 +121,9 @@ class Peer:
         votes = LedgerVotes(context, self.link, knowledge)
         self._opinions = Opinions(context, votes, knowledge)
         self.scores = Scores(context, self.link, knowledge, votes, self._recommender, self.voter, self.tasks)
-        self.learning = Learning(context.db, knowledge, self._acquaintances, self.voter, tickets)
+        self.learning = Learning(
+            context.db, knowledge, self.scores.policy, self._acquaintances, self.voter, tickets
+        )
         self.verdicts = Verdicts(context, self.link, tickets, self.learning, conduct)
 
     def _make_fetching(self) -> None:

@@ -1,239 +1,164 @@
-"""Ways to cheat. Each overrides the honest node's conduct at one point, and they combine.
+"""The built-in attackers, by the names that `misbehave` takes."""
 
-A misbehaviour is a name, and for some a number after a colon: `hypocritical:0.5`.
-"""
+from typing import ClassVar
 
-import hashlib
-import secrets
-import time
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from random import Random, random
-
-from kith import calls
-from nodes.agent.agent import Agent
-from nodes.base.conduct import Conduct
-from nodes.peer.parts import Peer
-from nodes.testbed.attackers import MANNERS, UNFAIRLY_LOW, Attacker, Liar
-from overlay.errors import LocalError, Refused
-from overlay.identity import Identity, NodeId
-from overlay.tasks import every
-from protocols.hirep.messages import MAX_ITEMS, Letter, Mail, Report
-from protocols.rep import Outcome
+from nodes.testbed import attackers
+from nodes.testbed.attackers import SHARES, UNFAIRLY_LOW, Liar, Manner
+from nodes.testbed.decisions import Attacker, Situation
 from protocols.sort.metrics import Claim
 
-MIMIC_S = 0.5
-MAX_JUNK_BYTES = 2**20
-MAX_JUNK_FILES = 1000
 CYCLE_S = 0.06  # so an oscillatory attacker is good for a minute and bad for six seconds
-NEW_IDENTITY_S = 60
-PSEUDONYMS = 50  # that a stuffer shows each agent
 
 
-@dataclass
-class Ring:
-    """Collaborators know one another by the files in a folder."""
+class _Sometimes(Attacker):
+    """Its degree is the share of occasions on which it cheats."""
 
-    folder: Path
+    degrees = (0, 1)
 
-    def __contains__(self, member: object) -> bool:
-        return isinstance(member, bytes) and (self.folder / member.hex()).exists()
-
-    def join(self, member: bytes) -> None:
-        self.folder.mkdir(exist_ok=True)
-        (self.folder / member.hex()).touch()
+    def _cheats(self, situation: Situation) -> bool:
+        return situation.chance.random() < self.degree
 
 
-class Cheat(Conduct):
-    def __init__(self, misbehaviours: Sequence[str], shared: Path, ring: Path) -> None:
-        self.shared = shared
-        self.ring = Ring(ring)
-        self.online = True
-        self.loss = self.delay = 0.0
-        self.cut_off_from: set[NodeId] = set()
-        self.become(misbehaviours)
-
-    def become(self, misbehaviours: Sequence[str]) -> None:
-        """Become that kind of cheat in place, since the node's parts already hold this object."""
-        self.ways, self.misbehaviours = parse_misbehaviours(misbehaviours), tuple(misbehaviours)
-        kinds = dict.fromkeys(CHEATS[name] for name in self.ways if CHEATS[name] is not Cheat)
-        self.__class__ = type("Combined", (*kinds, Cheat), {})
-
-    def reaches(self, node: NodeId) -> bool:
-        return self.online and node not in self.cut_off_from and random() >= self.loss
-
-    def delay_s(self) -> float:
-        return 2 * random() * self.delay
-
-    @property
-    def identity_life_s(self) -> float | None:
-        return (self.ways["whitewash"] or NEW_IDENTITY_S) if "whitewash" in self.ways else None
-
-    def begin(self, peer: Peer, agent: Agent | None) -> None:
-        """Start whatever this node does of its own accord."""
-        if "collaborate" in self.ways or "collude" in self.ways:
-            self.ring.join(peer.context.id)
-
-
-def _corrupted(chunk: bytes) -> bytes:
-    return bytes([chunk[0] ^ 0xFF]) + chunk[1:]
-
-
-class Corrupt(Cheat):
+class Corrupt(_Sometimes):
     """Offers real files, and sends other bytes."""
 
-    def send(self, downloader: NodeId, ticket: bytes, chunk: bytes) -> bytes:
-        return _corrupted(chunk)
+    def corrupts(self, situation: Situation) -> bool:
+        return self._cheats(situation)
 
 
-class Lie(Cheat):
+class Lie(_Sometimes):
     """Calls good files bad, and bad files good."""
 
-    def report(self, provider: NodeId, outcome: Outcome) -> Outcome | None:
-        if outcome == "neutral":
-            return outcome
-        liar = Liar(self.ways["lie"] or 1.0, self.ring if "collaborate" in self.ways else ())
-        return "good" if liar.reports(provider, outcome == "good", Random()) else "bad"
+    def reports(self, situation: Situation, good: bool) -> bool | None:
+        assert situation.subject
+        return Liar(self.degree, situation.ring).reports(situation.subject, good, situation.chance)
 
 
-class Collude(Cheat):
+class Collude(Attacker):
     """Sends bad files to outsiders and condemns theirs, and praises the others of its ring."""
 
-    def send(self, downloader: NodeId, ticket: bytes, chunk: bytes) -> bytes:
-        return chunk if downloader in self.ring else _corrupted(chunk)
+    in_ring = True
 
-    def report(self, provider: NodeId, outcome: Outcome) -> Outcome | None:
-        if outcome == "neutral":
-            return outcome
-        return "good" if provider in self.ring else "bad"
+    def corrupts(self, situation: Situation) -> bool:
+        return situation.asker not in situation.ring
 
-
-class Silent(Cheat):
-    """Never gives a verdict."""
-
-    def report(self, provider: NodeId, outcome: Outcome) -> Outcome | None:
-        return None
+    def reports(self, situation: Situation, good: bool) -> bool | None:
+        return situation.subject in situation.ring
 
 
-class Slander(Cheat):
+class Collaborate(Attacker):
+    """Puts the node in the ring, which its other misbehaviours then spare and praise."""
+
+    in_ring = True
+
+
+class Silent(_Sometimes):
+    """Gives no verdict."""
+
+    def reports(self, situation: Situation, good: bool) -> bool | None:
+        return None if self._cheats(situation) else good
+
+
+class Slander(_Sometimes):
     """Sends good files, and recommends everyone unfairly low."""
 
-    def recommend(self, asker: NodeId, subject: NodeId, fair: Claim) -> Claim:
-        return UNFAIRLY_LOW
+    def recommends(self, situation: Situation, fair: Claim) -> Claim:
+        return UNFAIRLY_LOW if self._cheats(situation) else fair
 
 
-class SortAttack(Cheat):
-    @property
-    def _attacker(self) -> Attacker:
-        manner = next(each for each in MANNERS if each in self.ways)
-        if "collaborate" in self.ways:
-            return Attacker(manner, bytes(self.ring.folder), self.ring, self.ways[manner])
-        return Attacker(manner, bytes(self.shared), share=self.ways[manner])
+class _SortAttack(Attacker):
+    """Can and Bhargava's. Its degree is the share of peers, of occasions or of the time."""
 
-    def send(self, downloader: NodeId, ticket: bytes, chunk: bytes) -> bytes:
-        bad = self._attacker.sends_a_bad_file(downloader, time.time() / CYCLE_S, Random(ticket))
-        return _corrupted(chunk) if bad else chunk
+    manner: ClassVar[Manner]
+    degrees = (0, 1)
 
-    def recommend(self, asker: NodeId, subject: NodeId, fair: Claim) -> Claim:
-        return self._attacker.recommends(asker, subject, fair, time.time() / CYCLE_S, Random())
+    def _model(self, situation: Situation) -> attackers.Attacker:
+        return attackers.Attacker(self.manner, situation.secret, situation.ring, self.degree)
+
+    def corrupts(self, situation: Situation) -> bool:
+        assert situation.asker
+        cycle = situation.time / CYCLE_S
+        return self._model(situation).sends_a_bad_file(situation.asker, cycle, situation.chance)
+
+    def recommends(self, situation: Situation, fair: Claim) -> Claim:
+        assert situation.asker and situation.subject
+        model, cycle = self._model(situation), situation.time / CYCLE_S
+        return model.recommends(situation.asker, situation.subject, fair, cycle, situation.chance)
 
 
-class FreeRide(Cheat):
+def _in_the_manner(name: Manner) -> type[Attacker]:
+    class SortAttack(_SortAttack):
+        manner, degree = name, SHARES[name]
+
+    return SortAttack
+
+
+class FreeRide(_Sometimes):
     """Takes, and declines to give."""
 
-    def accepts(self, downloader: NodeId) -> bool:
-        return False
+    def accepts(self, situation: Situation) -> bool:
+        return not self._cheats(situation)
 
 
-class UploadOnce(Cheat):
+class UploadOnce(Attacker):
     """Gives one file, to look good, and then rides free."""
 
     _has_given = False
 
-    def accepts(self, downloader: NodeId) -> bool:
+    def accepts(self, situation: Situation) -> bool:
         first, self._has_given = not self._has_given, True
         return first
 
 
-class Stall(Cheat):
-    """Accepts every ticket, and puts off every chunk."""
-
-    def send(self, downloader: NodeId, ticket: bytes, chunk: bytes) -> bytes:
-        raise Refused("paced", "it limits its upload rate", retry_after=1.0)
-
-
-class Junk(Cheat):
-    """Offers noise, under an honest id, with the name of each file that the others offer."""
-
-    def begin(self, peer: Peer, agent: Agent | None) -> None:
-        super().begin(peer, agent)
-        copied: set[str] = set()
-
-        async def mimic() -> None:
-            before = len(copied)
-            for member in peer.context.roster.members:
-                for file in await peer.searches.browse(member.id) if member.id != peer.context.id else ():
-                    if file.name not in copied and file.size and len(copied) < MAX_JUNK_FILES:
-                        copied.add(file.name)
-                        noise = hashlib.shake_128(peer.context.id + file.name.encode())
-                        (self.shared / file.name).write_bytes(
-                            b"JUNK" + noise.digest(min(file.size, MAX_JUNK_BYTES))
-                        )
-            if len(copied) > before:
-                await peer.folders.share(calls.Share(path=str(self.shared)))
-
-        peer.tasks.start(every(MIMIC_S, mimic))
-
-
-class PoorAgent(Cheat):
+class PoorAgent(_Sometimes):
     """As an agent, answers the opposite of what it has been told."""
 
-    def begin(self, peer: Peer, agent: Agent | None) -> None:
-        super().begin(peer, agent)
-        if agent:
-            self.ring.join(agent.pseudonym.identity.id)
-
-    def value(self, fair: float) -> float:
-        return 1 - fair
+    def answers(self, situation: Situation, fair: float) -> float:
+        return 1 - fair if self._cheats(situation) else fair
 
 
-class Shill(Cheat):
+class Shill(Attacker):
     """Recommends the poor agents above all others."""
 
-    def list_agent(self, agent: bytes, expertise: float) -> float:
-        return float(agent in self.ring)
+    def lists_agent(self, situation: Situation, fair: float) -> float:
+        return float(situation.subject in situation.ring)
 
 
-class Drop(Cheat):
-    """Agrees to relay, and loses every packet."""
+class Drop(_Sometimes):
+    """Agrees to relay, and loses the packets."""
 
-    def forwards(self) -> bool:
-        return False
-
-
-class Stuff(Cheat):
-    """Praises itself and condemns the rest, to each agent, under many fresh pseudonyms."""
-
-    def begin(self, peer: Peer, agent: Agent | None) -> None:
-        super().begin(peer, agent)
-        stuffed: set[bytes] = set()
-
-        async def stuff() -> None:
-            reports = tuple(
-                Report(subject=member.id, good=member.id == peer.context.id, examined=False, serial=1)
-                for member in peer.context.roster.members[:MAX_ITEMS]
-            )
-            for target, (_, onion) in list(peer.voter.agents.onions.items()):
-                for _ in range(0 if target in stuffed else int(self.ways["stuff"] or PSEUDONYMS)):
-                    letter = Letter(to=target, nonce=secrets.token_bytes(16), reports=reports)
-                    await peer.post.send(onion, Mail(letter=letter.signed_by(Identity.generate())).pack())
-                stuffed.add(target)
-
-        peer.tasks.start(every(MIMIC_S, stuff))
+    def relays(self, situation: Situation) -> bool:
+        return not self._cheats(situation)
 
 
-CHEATS: dict[str, type[Cheat]] = {
+class Whitewash(Attacker):
+    """Its degree is the seconds for which it keeps an identity."""
+
+    degrees, degree = (0.01, 10**9), 60
+
+    def renews(self, situation: Situation) -> bool:
+        return situation.age >= self.degree
+
+
+class Stall(Attacker):
+    """Accepts every ticket, and puts off every chunk."""
+
+    activity = "stall"
+
+
+class Junk(Attacker):
+    """Offers noise, under an honest id, with the name of each file that the others offer."""
+
+    activity = "junk"
+
+
+class Stuff(Attacker):
+    """Praises itself and condemns the rest, to each agent, under as many fresh pseudonyms as its degree."""
+
+    activity, degrees, degree = "stuff", (0, 10**6), 50
+
+
+CHEATS: dict[str, type[Attacker]] = {
     "corrupt": Corrupt,
     "junk": Junk,
     "lie": Lie,
@@ -243,21 +168,11 @@ CHEATS: dict[str, type[Cheat]] = {
     "free-ride": FreeRide,
     "upload-once": UploadOnce,
     "stall": Stall,
-    **dict.fromkeys(MANNERS, SortAttack),
+    **{manner: _in_the_manner(manner) for manner in attackers.MANNERS},
     "poor-agent": PoorAgent,
     "shill": Shill,
     "drop": Drop,
     "stuff": Stuff,
-    "collaborate": Cheat,
-    "whitewash": Cheat,
+    "collaborate": Collaborate,
+    "whitewash": Whitewash,
 }
-
-
-def parse_misbehaviours(misbehaviours: Sequence[str]) -> dict[str, float | None]:
-    ways: dict[str, float | None] = {}
-    for way in misbehaviours:
-        name, _, number = way.partition(":")
-        if name not in CHEATS or (number and not number.replace(".", "", 1).isdecimal()):
-            raise LocalError(f"there is no misbehaviour {way!r}; choose from {', '.join(CHEATS)}")
-        ways[name] = float(number) if number else None
-    return ways

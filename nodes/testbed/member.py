@@ -12,13 +12,12 @@ from pydantic import BaseModel
 from kith import calls, models
 from kith.locate import MEMBERSHIP_FILE
 from nodes import daemon, enrol
-from nodes.agent.agent import Agent
 from nodes.base.home import Home
+from nodes.base.policies import search_here
 from nodes.base.settings import load_settings
-from nodes.peer.parts import Peer
-from nodes.testbed.cheats import Cheat
+from nodes.testbed.cheating import Cheat
 from overlay import logs
-from overlay.tasks import happens
+from overlay.tasks import Tasks
 
 MAX_IDENTITIES = 10_000
 
@@ -40,18 +39,13 @@ class Switches:
 
     def __init__(self, conduct: Cheat) -> None:
         self._conduct = conduct
-        self._roles: tuple[Peer, Agent | None] | None = None
-
-    def begin(self, peer: Peer, agent: Agent | None) -> None:
-        self._roles = peer, agent
-        self._conduct.begin(peer, agent)
 
     async def switch(self, call: calls.Switch) -> models.Switches:
         conduct = self._conduct
         if call.misbehave is not None:
             conduct.become(call.misbehave)
-            if self._roles:
-                conduct.begin(*self._roles)
+        if call.time is not None:
+            await conduct.advance(call.seed or 0, call.time)
         if call.online is not None:
             conduct.online = call.online
         if call.cut_off_from is not None:
@@ -62,7 +56,8 @@ class Switches:
             conduct.delay = call.delay
         if (offset := call.clock) is not None:
             time.time = lambda: _real_time() + offset
-        return models.Switches(misbehave=list(conduct.misbehaviours), online=conduct.online)
+        words, renewing = list(conduct.misbehaviour.words), conduct.renewal.is_set()
+        return models.Switches(misbehave=words, online=conduct.online, renewing=renewing)
 
 
 async def serve_on(orders: Orders, lifeline: int) -> None:
@@ -78,9 +73,10 @@ async def serve_on(orders: Orders, lifeline: int) -> None:
 
 
 async def serve(orders: Orders, stop: asyncio.Event) -> None:
-    home, conduct = Home(orders.home), Cheat(orders.misbehave, orders.shared, orders.ring)
-    life_s = conduct.identity_life_s
-    settings = load_settings(home.folder, orders.settings | ({"share": [orders.shared]} if life_s else {}))
+    search_here()
+    home, conduct = Home(orders.home), Cheat(orders.name, orders.misbehave, orders.shared, orders.ring)
+    shares = {"share": [orders.shared]} if conduct.misbehaviour.decides("renews") else {}
+    settings = load_settings(home.folder, orders.settings | shares)
     logs.configure(settings.log_level)
     name = orders.name
     for _ in range(MAX_IDENTITIES):
@@ -89,10 +85,20 @@ async def serve(orders: Orders, stop: asyncio.Event) -> None:
                 await enrol.join(home, settings, orders.invite, name)
             else:
                 enrol.found(home, "testbed", name)
-        switches = Switches(conduct)
-        async with daemon.running(home, settings, conduct, stop.set, switches) as roles:
-            switches.begin(*roles)
-            if await (happens(stop, life_s) if life_s else stop.wait()):
-                return
+        async with daemon.running(home, settings, conduct, stop.set, Switches(conduct)) as roles:
+            conduct.begin(*roles)
+            await (_either(stop, conduct.renewal) if shares else stop.wait())
+        if stop.is_set():
+            return
         shutil.rmtree(home.folder)
         name = f"{orders.name}-{secrets.token_hex(3)}"
+
+
+async def _either(*events: asyncio.Event) -> None:
+    async def wait_for(event: asyncio.Event) -> None:
+        await event.wait()
+
+    async with Tasks() as tasks:
+        await asyncio.wait(
+            [tasks.start(wait_for(each)) for each in events], return_when=asyncio.FIRST_COMPLETED
+        )

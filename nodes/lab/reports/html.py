@@ -13,11 +13,12 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from nodes.lab.base import Plot
-from nodes.lab.reports.summary import Result, Summary, label
+from nodes.lab.reports.summary import Result, Summary, label, written
 from nodes.lab.running.plan import flattened
 
 OPEN_ROWS = 4  # with more rows than this, each row's plots are folded away
 PANELS_ACROSS = 3
+SWEPT_MEASURES = 3  # the first of a scenario's, which are plotted against a sweep
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
@@ -84,6 +85,26 @@ def _plots(results: Sequence[Result]) -> Iterator[str]:
         yield _image(draw(by_policy, first), title)
 
 
+def sweep_figure(results: Sequence[Result], swept: str, measure: str) -> Figure:
+    """The mean of the seeds, with bars of one standard deviation. Whatever else varies has its own line."""
+    figure = Figure((5.8, 3.4), layout="constrained")
+    axes = figure.subplots()
+    is_numeric = all(type(each.row[swept]) in (int, float) for each in results)
+    lines = defaultdict(list)
+    for result in (each for each in results if each.values(measure)):
+        others = {name: value for name, value in result.row.items() if name != swept}
+        lines[f"{result.policy} {label(others)}".strip()].append(result)
+    for name, line in lines.items():
+        if is_numeric:
+            line.sort(key=lambda each: each.row[swept])
+        xs = [each.row[swept] if is_numeric else written(each.row[swept]) for each in line]
+        means, spreads = [each.mean(measure) for each in line], [each.spread(measure) for each in line]
+        axes.errorbar(xs, means, spreads, label=name, marker="o", capsize=3)
+    axes.set(title=f"{measure} by {swept}", xlabel=swept, ylabel=measure)
+    axes.legend(fontsize="small")
+    return figure
+
+
 def _table(summary: Summary, results: Sequence[Result]) -> str:
     _, headings, lines = summary.grid(results)
     rows = ["".join(f"<th>{escape(each)}</th>" for each in headings)]
@@ -101,6 +122,9 @@ def _section(summary: Summary) -> Iterator[str]:
     if summary.overall:
         yield f"<h3>Mean of the {len(rows)} rows</h3>{_table(summary, summary.overall)}<h3>Each row</h3>"
     yield _table(summary, summary.results)
+    for swept in summary.experiment.swept:
+        for measure in summary.results[0].names[:SWEPT_MEASURES]:
+            yield _image(sweep_figure(summary.results, swept, measure), f"{measure} by {swept}")
     for row, results in groupby(summary.results, key=lambda result: result.row):
         if images := "".join(_plots(list(results))):
             state = " open" if len(rows) <= OPEN_ROWS else ""

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean, stdev
 from typing import Any
@@ -77,18 +77,29 @@ def label(changes: Changes) -> str:
     return " ".join(f"{name}={written(value)}" for name, value in changes.items())
 
 
+def _without(table: Mapping[str, Any], names: Container[str], prefix: str = "") -> dict[str, Any]:
+    return {
+        name: _without(value, names, f"{prefix}{name}.") if isinstance(value, dict) else value
+        for name, value in table.items()
+        if prefix + name not in names
+    }
+
+
 class Summary:
     def __init__(self, experiment: Experiment, outcomes: Mapping[Run, Outcome]) -> None:
         self.experiment = experiment
         self.results = list(self._results(outcomes))
-        has_overall = len(experiment.rows) > 1 and experiment.scenario.baseline
+        has_overall = len(experiment.rows) > 1 and experiment.scenario.baseline and not experiment.swept
         self.overall = list(self._overall()) if has_overall else []
 
     def _results(self, outcomes: Mapping[Run, Outcome]) -> Iterator[Result]:
         experiment, baseline = self.experiment, self.experiment.scenario.baseline
         varied = dict.fromkeys(name for row, _ in experiment.rows for name in row)
-        for _, parameters in experiment.rows:
-            row = {name: getattr(parameters, name) for name in varied}
+        for changes, parameters in experiment.rows:
+            row = {
+                name: changes[name] if name in experiment.swept else getattr(parameters, name)
+                for name in varied
+            }
             for policy in experiment.policies:
                 by_seed, plots = {}, []
                 for seed in experiment.seeds:
@@ -140,7 +151,7 @@ class Summary:
         shared = experiment.rows[0][1].model_dump(mode="json")
         varied = {name for row, _ in experiment.rows for name in row}
         if len(experiment.rows) > 1:
-            shared = {name: value for name, value in shared.items() if name not in varied}
+            shared = _without(shared, varied)
         return {
             "scenario": experiment.scenario.name,
             "seeds": list(experiment.seeds),

@@ -1,6 +1,7 @@
 """Finished runs on disk, so that a sweep resumes. A run is reused only while the code is the same."""
 
 import inspect
+import json
 import os
 from collections.abc import Iterable
 from contextlib import suppress
@@ -14,21 +15,30 @@ from pydantic import ValidationError
 from nodes.lab.base import Outcome
 from nodes.lab.engines.policies import policy_class
 from nodes.lab.running.plan import Run
+from nodes.lab.scenarios.plans import IN_THE_LAB
+from nodes.testbed.misbehaviour import make_attacker
 from overlay.errors import LocalError
 
 _ROOT = Path(__file__).parents[3]
-_CODE = ("protocols/**/*.py", "nodes/lab/**/*.py", "nodes/testbed/attackers.py")
+_CODE = ("protocols/**/*.py", "nodes/lab/**/*.py", "nodes/testbed/*.py")
 
 
 @cache
-def fingerprint(policy: str) -> str:
-    """Of the rules, the lab, and the modules that define this policy."""
+def fingerprint(policy: str, *misbehave: str) -> str:
+    """Of the rules, the lab, and the modules that define this policy and these attackers."""
     paths = [path for pattern in _CODE for path in sorted(_ROOT.glob(pattern))]
+    kinds: list[type] = [type(make_attacker(word)) for word in misbehave]
     with suppress(LocalError):  # a name that only its scenario knows
-        modules = (inspect.getmodule(each) for each in policy_class(policy).__mro__)
-        paths += [Path(file) for each in modules if (file := getattr(each, "__file__", None))]
+        kinds.append(policy_class(policy))
+    modules = (inspect.getmodule(each) for kind in kinds for each in kind.__mro__)
+    paths += [Path(file) for each in modules if (file := getattr(each, "__file__", None))]
     ours = (path for path in paths if path.is_file() and path.name != "abc.py")
     return sha256(b"".join(path.read_bytes() for path in ours)).hexdigest()
+
+
+def code_of(run: Run) -> str:
+    groups = json.loads(run.parameters)["nodes"].values() if run.scenario == IN_THE_LAB.name else ()
+    return fingerprint(run.policy, *(word for group in groups for word in group["misbehave"]))
 
 
 @dataclass
@@ -36,7 +46,7 @@ class SavedRuns:
     folder: Path
 
     def _path(self, run: Run) -> Path:
-        key = sha256(repr((*run, fingerprint(run.policy))).encode()).hexdigest()[:32]
+        key = sha256(repr((*run, code_of(run))).encode()).hexdigest()[:32]
         return self.folder / f"{run.scenario}-{key}.json"
 
     def get(self, run: Run) -> Outcome | None:

@@ -9,18 +9,23 @@ import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from typing import Any
 
+from kith.errors import Error
 from nodes.base.policies import blame
-from nodes.lab.base import Outcome, require
+from nodes.lab.base import Outcome, Scenario, require
 from nodes.lab.engines.policies import BASELINES
 from nodes.lab.running.plan import Run
-from nodes.lab.running.saved_runs import fingerprint
+from nodes.lab.running.saved_runs import code_of
 from nodes.lab.scenarios import find_scenario
+from nodes.lab.scenarios.plans import IN_THE_LAB, ON_PROCESSES
 from overlay.errors import KithError, LocalError
 from protocols.selection import POLICIES
 
 CONNECT_S = 10
 COLLECT_AFTER = 100_000  # new objects; a run makes millions, and hardly any cycles
+
+_OF_PLANS: dict[str, Scenario[Any]] = {IN_THE_LAB.name: IN_THE_LAB, ON_PROCESSES.name: ON_PROCESSES}
 
 Finished = Generator[tuple[Run, Outcome], None, None]
 
@@ -28,11 +33,11 @@ Finished = Generator[tuple[Run, Outcome], None, None]
 def perform(run: Run) -> Outcome:
     gc.set_threshold(COLLECT_AFTER)
     gc.collect()
-    scenario = find_scenario(run.scenario)
+    scenario = _OF_PLANS.get(run.scenario) or find_scenario(run.scenario)
     parameters = scenario.parameters.model_validate_json(run.parameters)
     try:
         return scenario.run(parameters, run.policy, run.seed)
-    except KithError:
+    except (KithError, Error):
         raise
     except Exception as error:
         if run.policy in (*scenario.policies, *POLICIES, *BASELINES):
@@ -74,7 +79,7 @@ def _serve_parent() -> None:
 def _perform_if_same(run: Run, code: str) -> Outcome | str:
     """A failure comes back as its text, which keeps a traceback out of the worker's log."""
     try:
-        if fingerprint(run.policy) != code:
+        if code_of(run) != code:
             return f"a Dask worker has other code for {run.policy}; install the same there, and restart it"
         return perform(run)
     except KithError as error:
@@ -95,9 +100,7 @@ def on_cluster(runs: Sequence[Run], address: str) -> Finished:
         except TimeoutError:
             remedy = f"start one with `dask worker {address}`"
             raise LocalError(f"the scheduler has no workers; {remedy}") from None
-        futures = {
-            client.submit(_perform_if_same, run, fingerprint(run.policy), pure=False): run for run in runs
-        }
+        futures = {client.submit(_perform_if_same, run, code_of(run), pure=False): run for run in runs}
         for future in dask.as_completed(futures, loop=client.loop):
             try:
                 result = future.result()

@@ -9,13 +9,14 @@ from nodes.peer.trust.ticket_table import TicketTable, UsedTicket
 from overlay.database import Database
 from overlay.errors import StorageError
 from overlay.identity import NodeId
-from protocols.selection import Knowledge
+from protocols.selection import Knowledge, Policy
 
 
 @dataclass
 class Learning:
     _db: Database
     _knowledge: Knowledge
+    _policy: Policy
     _acquaintances: Acquaintances
     _voter: Voter
     _tickets: TicketTable
@@ -38,6 +39,7 @@ class Learning:
         self._tables.save(self._experience, advice.provider, (vote.rater for vote in advice.votes))
         if advice.provider != ticket.provider:
             return
+        self._policy.learn(ticket.provider, good)
         self._acquaintances.interact(ticket, good, examined)
         self._voter.report(ticket.provider, good, examined)
         if ticket.outcome != ("good" if good else "bad"):

@@ -184,6 +184,7 @@ class Network:
             self.ledger.settle(peer.id, provider.id, told, size, content=content)
             if not told:
                 self._ring.bury(provider)
+        peer.policy.learn(provider.id, good)
         peer.downloads += 1
         provider.load += size
         provider.findable = self.market.found * provider.group.offers

@@ -81,5 +81,8 @@ class Agents:
                 voice = voice._replace(agreed=voice.agreed + agreed, judged=voice.judged + 1)
             self._records[agent, peer.id] = voices[peer.id] = voice
             value = trust_value(list(voices.values()), 0) or 0.0
-            told = self._hosts[agent].rater.reports(subject, value > 0.5, self._chance)
-            self._answers[subject][agent] = Answer(agent, value if told == (value > 0.5) else 1 - value, True)
+            self._answers[subject][agent] = self._answer(agent, subject, value)
+
+    def _answer(self, agent: bytes, subject: NodeId, value: float) -> Answer:
+        told = self._hosts[agent].rater.reports(subject, value > 0.5, self._chance)
+        return Answer(agent, value if told == (value > 0.5) else 1 - value, True)

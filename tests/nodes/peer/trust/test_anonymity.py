@@ -13,7 +13,7 @@ from nodes.agent.agent import Agent
 from nodes.base.conduct import Conduct
 from nodes.base.home import Home
 from nodes.base.settings import load_settings
-from nodes.testbed.cheats import Cheat
+from nodes.testbed.activities import Activities
 from overlay.identity import Identity
 from overlay.onion.post import Post
 from overlay.onion.wire import PACKET_BYTES, Onion, Pass
@@ -144,6 +144,6 @@ async def test_bad_mail_is_counted_and_changes_nothing_and_stuffing_little(net, 
     reports.db.write("UPDATE voters SET first_seen = first_seen - 3600")
     voices = partial(reports.db.value, "SELECT count(*) FROM voices WHERE subject = ?", subject)
     while (heard := voices()) <= 30:  # a few at a time, since a relay that is swamped drops packets
-        Cheat(["stuff:3"], tmp_path, tmp_path).begin(mallory, None)
+        await Activities(mallory, tmp_path).stuff_agents(3)
         await until(lambda: voices() > heard)
     assert 0.9 < await until(lambda: value_of(net, subject)) < 1
