@@ -215,6 +215,7 @@ class Network:
             me.bad_bytes += size
         else:
             me.good_bytes += size
+        me.policy.learn(transfer.provider_id, not bad)
         if transfer.advice:
             knowledge.experience.learn(transfer.advice, not bad, True)
         if self._inputs.ledger:

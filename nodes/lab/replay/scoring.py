@@ -100,7 +100,9 @@ class _Network:
         return policy.score(standing), advice
 
     def learn(self, rater: NodeId, target: NodeId, time: float, good: bool, advice: Advice | None) -> None:
-        knowledge = self._member(rater).knowledge
+        policy = self._member(rater)
+        knowledge = policy.knowledge
+        policy.learn(target, good)
         if advice:
             knowledge.experience.learn(advice, good, True)
         if self._inputs.circle:
