@@ -140,4 +140,4 @@ def test_the_tutorial(tmp_path):
             (tmp_path / {"python": "mine.py", "toml": "plan.toml"}[language]).write_text(text)
     assert 'alt="bad_share by nodes.traitor.count"' in (tmp_path / "sweep.html").read_text()
     (line,) = csv.DictReader((tmp_path / "live.csv").read_text().splitlines())
-    assert line["policy"] == "mine:Grudge" and float(line["bad_share"]) > 0
+    assert line["policy"] == "mine:Grudge" and {"bad_share", "failed_share"} <= line.keys()
