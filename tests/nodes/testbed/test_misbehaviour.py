@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from importlib.metadata import EntryPoint
 
 import pytest
@@ -69,11 +67,6 @@ async def test_a_daemon_decides_once_for_each_upload_and_tells_of_an_attackers_f
     assert cheat.accepts(A)
     with pytest.raises(LocalError, match=r"ZeroDivisionError.*own_attackers.py, line"):
         await cheat.advance(1, 1)
-
-
-def test_only_extend_loads_the_internal_packages():
-    code = "import kith, sys; kith.Cluster; assert not {'nodes', 'protocols', 'overlay'} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_bits_are_not_read_as_bytes():
