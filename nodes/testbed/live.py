@@ -10,7 +10,7 @@ from kith.cluster import Cluster
 from kith.errors import Error
 from kith.node import Node
 from nodes.testbed.misbehaviour import Misbehaviour
-from nodes.testbed.plan import FOUNDER, SETTINGS, Group, Plan
+from nodes.testbed.plan import FOUNDER, SETTINGS, Plan
 from nodes.testbed.schedule import File, Request, Served, schedule
 from overlay.errors import LocalError
 from overlay.tasks import together
@@ -29,7 +29,8 @@ async def run_live(plan: Plan, policy: str, seed: int) -> list[Served]:
     try:
         async with Cluster(settings=settings | plan.settings | {"policy": policy}) as net:
             await _populate(net, plan, seed)
-            await together(_hand_out(node, work.files) for node in net.nodes)
+            for node in net.nodes:
+                await _hand_out(node, work.files)
             for name in junkers:
                 await net.until(partial(_offers_all, net, net[name], work.files))
             served = []
@@ -46,14 +47,12 @@ async def _populate(net: Cluster, plan: Plan, seed: int) -> None:
     for rule, value in plan.network.items():
         await net.founder.set(rule, value)
     invites = {kind: await net.founder.invite(supernode=kind, uses=MAX_USES) for kind in (False, True)}
-
-    async def add(name: str, group: Group) -> None:
-        node = await net.add(
-            name, misbehave=group.misbehave, settings=group.settings, invite=invites[group.supernode]
-        )
-        await node._call(calls.Switch(time=0, seed=seed))
-
-    await together(add(name, group) for name, group in plan.members.items() if name != FOUNDER)
+    # One at a time, so that a busy machine's founder keeps within their deadlines.
+    for name, group in plan.members.items():
+        if name != FOUNDER:
+            invite = invites[group.supernode]
+            node = await net.add(name, misbehave=group.misbehave, settings=group.settings, invite=invite)
+            await node._call(calls.Switch(time=0, seed=seed))
 
 
 async def _hand_out(node: Node, files: list[File]) -> None:
