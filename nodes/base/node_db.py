@@ -96,6 +96,10 @@ MIGRATIONS = [
     ALTER TABLE hashed ADD COLUMN own INTEGER NOT NULL DEFAULT 1;
     ALTER TABLE hashed ADD COLUMN unscreened INTEGER NOT NULL DEFAULT 1;
     ALTER TABLE tickets ADD COLUMN bad_files BLOB;
+    CREATE TABLE trace_steps (
+        transfer TEXT NOT NULL, kind TEXT NOT NULL, place INTEGER NOT NULL, number INTEGER NOT NULL,
+        step TEXT NOT NULL, PRIMARY KEY (transfer, kind, place)
+    );
     ALTER TABLE transfers ADD COLUMN report TEXT
     """,
 ]

@@ -142,6 +142,15 @@ def run_plan(
     sim.present([experiment], outcomes, csv, html, as_json)
 
 
+@testbed_app.command()
+def compose(file: Annotated[Path, typer.Argument(help="A TOML description.")]) -> None:
+    """Print a Compose file that runs a plan in containers. Save it beside docker-compose.yml."""
+    from nodes.testbed.compose import compose_file
+    from nodes.testbed.plan import read_plan
+
+    print(compose_file(read_plan(file)))
+
+
 @testbed_app.command(hidden=True)
 def node(kind: str, folder: Path) -> None:
     """One node of the compose testbed."""

@@ -16,6 +16,7 @@ from nodes.base.home import Home
 from nodes.base.policies import search_here
 from nodes.base.settings import load_settings
 from nodes.testbed.cheating import Cheat
+from nodes.testbed.packets import PacketLog
 from overlay import logs
 from overlay.tasks import Tasks
 
@@ -85,7 +86,9 @@ async def serve(orders: Orders, stop: asyncio.Event) -> None:
                 await enrol.join(home, settings, orders.invite, name)
             else:
                 enrol.found(home, "testbed", name)
-        async with daemon.running(home, settings, conduct, stop.set, Switches(conduct)) as roles:
+        packets = PacketLog()
+        async with daemon.running(home, settings, conduct, stop.set, Switches(conduct), packets) as roles:
+            packets.watch(roles[0].post)
             conduct.begin(*roles)
             await (_either(stop, conduct.renewal) if shares else stop.wait())
         if stop.is_set():
