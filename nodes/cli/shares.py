@@ -56,7 +56,7 @@ def share(
     if onward:
         report(daemon.get("onward"), as_json, _show_shares)
     elif folder is None:
-        report(daemon.get("shares"), as_json, lambda shares: _show_shares(shares + daemon.get("onward")))
+        report(daemon.get("shares") + daemon.get("onward"), as_json, _show_shares)
     else:
         report(_share(daemon, os.path.realpath(typed_path(folder)), given, as_json), as_json, _show_share)
         for warning in daemon.get("status")["warnings"]:

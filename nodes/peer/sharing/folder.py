@@ -14,7 +14,7 @@ import structlog
 
 from kith import models
 from nodes.peer.sharing.exclusions import GIT_IGNORE_FILE, IGNORE_FILE, Exclusions, Terms, lies_in
-from nodes.peer.sharing.scan import Contents, path_of, read_folder
+from nodes.peer.sharing.scan import Contents, link_end, path_of, read_folder
 from nodes.peer.sharing.settling import QUIET_S
 from nodes.peer.sharing.share_files import BATCH_FILES, ShareFiles
 from nodes.peer.sharing.tables import HashTable, ShareTable
@@ -105,6 +105,10 @@ class SharedFolder:
     async def items(self, path: str) -> list[Item]:
         """A folder of ours and all in it, by network path. A share with no file may have lost its drive."""
         await self.scan()
+        async with self._scanning:
+            return self._items(path, await self.files.unnamed())
+
+    def _items(self, path: str, unnamed: set[str]) -> list[Item]:
         start = self.root + path[len(self.terms.name) :]
         if not self.files.seen or any(lies_in(start, each) for each in self._away):
             return []
@@ -113,7 +117,10 @@ class SharedFolder:
         while pending:
             contents = self._folders.get(pending.pop())
             if contents and contents.location not in self._away:
-                items += [*contents.others, *self.files.items(contents.files)]
+                for item in contents.others:
+                    if item.kind != "link" or link_end(contents.location, item.target) not in unnamed:
+                        items.append(item)
+                items += self.files.items(each for each in contents.files if each not in unnamed)
                 pending += contents.folders
         return items
 

@@ -1,6 +1,9 @@
 """Files that their owner is unlikely to mean to share."""
 
 import re
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
 
 from nodes.peer.reading import open_plain
 
@@ -28,6 +31,18 @@ _PRIVATE_KEY = re.compile(
 
 def has_secret_name(location: str) -> bool:
     return bool(_SECRET_NAME.search(location))
+
+
+def keys_among(locations: Iterable[str], stop: threading.Event) -> set[str]:
+    """Of those that can be read. It blocks."""
+    keys = set()
+    for location in locations:
+        if stop.is_set():
+            break
+        with suppress(OSError):
+            if starts_with_key(location):
+                keys.add(location)
+    return keys
 
 
 def starts_with_key(location: str) -> bool:

@@ -73,6 +73,11 @@ def path_of(location: str, terms: Terms) -> str:
     return terms.name + location[len(terms.root) :]
 
 
+def link_end(folder: str, target: str) -> str:
+    """The place that a link in this folder names."""
+    return os.path.normpath(os.path.join(folder, target))
+
+
 def read_folder(folder: str, terms: Terms, exclusions: Exclusions) -> Contents:
     """For a single shared file, give the folder that holds it."""
     contents = Contents(folder)
@@ -163,7 +168,7 @@ def _why_link_stays(location: str, target: str, terms: Terms, exclusions: Exclus
             return "it is a symbolic link whose target is too long"
     except UnicodeEncodeError:
         return "it is a symbolic link whose target is not valid UTF-8"
-    end = os.path.normpath(os.path.join(os.path.dirname(location), target))
-    if exclusions.leave_out(end, os.path.isdir(end)):
+    end = link_end(os.path.dirname(location), target)
+    if exclusions.leave_out(end, os.path.isdir(end)) or not set(KEY_FOLDERS).isdisjoint(end.split("/")):
         return "it is a symbolic link that names something left out"
     return None

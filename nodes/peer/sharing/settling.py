@@ -49,6 +49,9 @@ class Settling:
     def changed(self, seen: Seen, now: float) -> None:
         self.files[seen.location] = _Change(seen.stamp, now)
 
+    def grew(self, seen: Seen, when: float) -> None:
+        self.files[seen.location] = _Change(seen.stamp, when, growths=1)
+
     def forget(self, location: str) -> None:
         self.files.pop(location, None)
 

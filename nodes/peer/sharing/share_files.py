@@ -10,18 +10,19 @@ from functools import partial
 from nodes.peer.sharing.exclusions import Exclusions, Terms
 from nodes.peer.sharing.hashing import Hasher, Job
 from nodes.peer.sharing.ignore_patterns import Patterns
-from nodes.peer.sharing.likely_secrets import has_secret_name
+from nodes.peer.sharing.likely_secrets import has_secret_name, keys_among
 from nodes.peer.sharing.offers import OfferedFile, Offers
 from nodes.peer.sharing.onward import OnwardShares
 from nodes.peer.sharing.scan import Seen
-from nodes.peer.sharing.settling import Settling
+from nodes.peer.sharing.settling import QUIET_S, Settling
 from nodes.peer.sharing.tables import Hashed, HashTable, Known
-from overlay.file_facts import open_for_writing
+from overlay.file_facts import birth_ns, open_for_writing
 from overlay.tasks import in_thread
 from protocols.listing import Item
 
 BATCH_FILES = 500  # between two turns of the event loop, or two commits
 BATCH_BYTES = 64 * 2**20
+ONE_WRITE_NS = 10**9  # the longest that a file written in one go is taken to need
 SECRET = "it is likely a secret; `--include PATTERN` or `--include-secrets` shares it"
 
 
@@ -61,9 +62,16 @@ class ShareFiles:
     def bytes_to_hash(self) -> int:
         return max(self.hasher.bytes, self._bytes_done + self._bytes_waiting)
 
+    async def unnamed(self) -> set[str]:
+        """Files whose very names are withheld, among them keys that have yet to be hashed. No scan may run."""
+        unoffered = [each for each in (*self._queue, *self.held_back) if each not in self._hidden]
+        keys = await in_thread(partial(keys_among, unoffered)) if unoffered else set()
+        keys.update(filter(self._hashes.was_key, self.held_back))  # one may be unreadable, or half rewritten
+        return self._hidden | {each for each in keys if not self._may_expose(self.seen[each])}
+
     def items(self, locations: Iterable[str]) -> Iterable[Item]:
         for location in locations:
-            if location in self.seen and location not in self._hidden:
+            if location in self.seen:
                 path = self.seen[location].path
                 offered = self._offer_of(self.seen[location])
                 yield offered.as_item(path) if offered else Item(path, "unknown")
@@ -81,6 +89,8 @@ class ShareFiles:
         if not is_same:
             self._asked.discard(location)
             self._offers.note_edit()
+        if asked and location not in self.seen:
+            self._note_if_growing(seen)
         self._clear(location)
         self.seen[location] = seen
         if has_secret_name(location) and not self._may_expose(seen):
@@ -92,6 +102,13 @@ class ShareFiles:
             self._enqueue(seen)
             if asked:
                 self._asked.add(location)
+
+    def _note_if_growing(self, seen: Seen) -> None:
+        """A slow copy that began before we looked shows in a last write that came long after the first."""
+        age_s = time.time() - seen.mtime_ns / 10**9
+        born = birth_ns(seen.location) if 0 <= age_s < QUIET_S else None
+        if born and seen.mtime_ns - born > ONE_WRITE_NS:
+            self.settling.grew(seen, time.monotonic() - age_s)
 
     def remove(self, location: str) -> None:
         if seen := self.seen.get(location):

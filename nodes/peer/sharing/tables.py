@@ -109,6 +109,9 @@ class HashTable:
         """Whether a release that withheld no secrets offered the file at this place."""
         return bool(self._db.value("SELECT unscreened FROM hashed WHERE path = ?", location))
 
+    def was_key(self, location: str) -> bool:
+        return bool(self._db.value("SELECT is_key FROM hashed WHERE path = ?", location))
+
     def screen(self, root: str) -> None:
         self._db.write(f"UPDATE hashed SET unscreened = 0 WHERE unscreened AND {_UNDER}", root)
 

@@ -1,9 +1,14 @@
+import asyncio
+import json
 import os
 import shutil
+import time
 
 import pytest
 
 import kith
+from nodes.peer.sharing.share_files import ONE_WRITE_NS
+from overlay.file_facts import birth_ns
 from tests.support import cli, content_of, sees, tree
 
 KEY = b"-----BEGIN OPENSSH PRIVATE KEY-----\n" + b"A" * 70
@@ -29,7 +34,13 @@ async def test_what_is_left_out_is_offered_by_no_route(cluster):
     assert await offered(owner) == {"shared/w/ok", "shared/w/.gitignore", "w/ok", "w/.gitignore"}
     with pytest.raises(kith.Error):
         await taker.get(content_of(b"tax").id.hex())
-    transfer = await taker.get("shared/")
+    for name, target in {"to-env": ".env", "to-key": "deploy", "to-ssh": ".ssh/work"}.items():
+        (work / name).symlink_to(target)
+    with open(work / "deploy-next", "wb", buffering=0) as unhashed:
+        unhashed.write(KEY)
+        await owner.share(owner.shared)
+        transfer = await taker.get("shared/")
+    (work / "deploy-next").unlink()
     assert sorted(os.listdir(f"{transfer.path}/w")) == [".gitignore", "ok"]
     assert "2024" not in transfer.model_dump_json() and "deploy" not in transfer.model_dump_json()
 
@@ -39,7 +50,8 @@ async def test_what_is_left_out_is_offered_by_no_route(cluster):
     await net.until(lambda: sees(taker, "deploy", "deploy"))
 
     await taker.rate(transfer.id, "good")
-    assert transfer.path in "".join((await cli(taker.home, "share")).out.split())
+    listed = json.loads((await cli(taker.home, "share", "--json")).out)
+    assert [(each["path"], each["state"]) for each in listed] == [(transfer.path, "onward")]
     await taker.share(taker.downloads, ignore=["ok"])
     assert not any(path.endswith("/ok") for path in await offered(taker))
     await taker.unshare(taker.downloads)
@@ -89,3 +101,22 @@ async def test_only_whole_files_are_offered_and_the_rest_is_not_taken_for_delete
     assert (await taker.share(taker.shared)).files == 1
     (taker.downloads / "w" / "same").rename(taker.shared / "moved")
     assert [each.path for each in (await taker.share(taker.shared)).skipped] == ["shared/moved"]
+
+
+async def test_a_slow_copy_that_began_before_the_share_is_not_offered(cluster):
+    net = await cluster()
+    copy = net.founder.shared / "film"
+    copy.write_bytes(b"first")
+    if not (born := birth_ns(str(copy))):
+        pytest.skip("this disk keeps no times of birth")
+    await net.until(lambda: time.time_ns() > born + 1.1 * ONE_WRITE_NS)
+
+    def append():
+        with copy.open("ab") as file:
+            file.write(b"more")
+
+    append()
+    sharing = asyncio.create_task(net.founder.share(net.founder.shared))
+    while not (await asyncio.wait([sharing], timeout=0.1))[0]:
+        append()
+    assert sharing.result().files == 0 and "still changing" in sharing.result().skipped[0].cause
