@@ -40,12 +40,16 @@ def _show_folder(transfer: dict[str, Any], files: list[dict[str, Any]], source: 
     changes = transfer.get("changes", {})
     happened = {change for change, count in changes.items() if count}
     if happened == {"unchanged"} and transfer["state"] == "done":
-        say(f"{where} is already here, and up to date ({plural(len(files), 'file')}).")
+        standing = "nothing was changed" if transfer["warnings"] else "up to date"
+        say(f"{where} is already here, and {standing} ({plural(len(files), 'file')}).")
     elif happened - {"new"}:
         _list_changes(transfer)
-        say(f"Updated {where}: {_counts(changes)}.")
+        outcome = "Updated" if happened - {"unchanged", "kept"} else "No file was changed in"
+        say(f"{outcome} {where}: {_counts(changes)}.")
     elif files:
         say(f"Saved {plural(len(files), 'file')} ({size(transfer['received'])}){source} in {where}")
+    elif transfer["state"] == "done":
+        say(f"No file was saved in {where}")
     if transfer.get("replaced"):
         say(f"What was replaced or deleted is kept for 30 days in {transfer['replaced']}")
     if transfer.get("conflicts"):

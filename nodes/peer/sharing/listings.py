@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -61,7 +62,9 @@ class Listings:
             for version, held in list(self._held.items()):
                 if (held.folder, held.edits) == (folder, edits):
                     return version
-            listing = await asyncio.to_thread(_listing_of, folder, items, complete)
+            earlier = [held.listing.items for held in self._held.values() if held.folder == folder]
+            latest = earlier[-1] if earlier else ()
+            listing = await asyncio.to_thread(_listing_of, folder, items, complete, latest)
             version = secrets.token_bytes(32)
             self._held[version] = _Held(folder, edits, listing)
             self._sizes.pop(listing.id, None)
@@ -83,7 +86,9 @@ class Listings:
         return items, False
 
 
-def _listing_of(folder: str, items: list[Item], complete: bool) -> Listing:
+def _listing_of(folder: str, items: list[Item], complete: bool, earlier: Iterable[Item]) -> Listing:
+    """It reuses the `earlier` items that are unchanged, so that several versions take the memory of one."""
+    reusable = {item: item for item in earlier}
     inner, date = [], 0
     for item in items:
         if item.path == folder:
@@ -91,5 +96,6 @@ def _listing_of(folder: str, items: list[Item], complete: bool) -> Listing:
         elif item.path.startswith(f"{folder}/"):
             path = item.path[len(folder) + 1 :]
             if item.kind != "link" or leads_inside(path, item.target):
-                inner.append(Item(path, *item[1:]))
+                relative = Item(path, *item[1:])
+                inner.append(reusable.get(relative, relative))
     return Listing(with_parents(inner), date, complete)
