@@ -63,7 +63,7 @@ class ShareFiles:
         return max(self.hasher.bytes, self._bytes_done + self._bytes_waiting)
 
     async def unnamed(self) -> set[str]:
-        """Files whose very names are withheld, among them keys that have yet to be hashed. No scan may run."""
+        """Files whose very names are withheld, even keys that are not hashed yet. No scan may run."""
         unoffered = [each for each in (*self._queue, *self.held_back) if each not in self._hidden]
         keys = await in_thread(partial(keys_among, unoffered)) if unoffered else set()
         keys.update(filter(self._hashes.was_key, self.held_back))  # one may be unreadable, or half rewritten
