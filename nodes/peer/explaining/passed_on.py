@@ -39,7 +39,7 @@ class PassedOn:
         may_ask = link.attached_to and context.roster.may(context.id, "publisher")
         if is_current or not may_ask or time.monotonic() < self._rest_until:
             return
-        passed_on = set(filter(self._offers.paths_of, self._downloads.fetched_contents()))
+        passed_on = {each for each in self._downloads.fetched_contents() if any(self._offers.paths_of(each))}
         known = self._asked & passed_on if ledger_as_of == self._ledger_as_of else set()
         self._rest_until = time.monotonic() + len(passed_on) / CONTENTS_PER_S
         found = await self._opinions.complainers(list(passed_on - known))
@@ -49,10 +49,10 @@ class PassedOn:
     def warnings(self) -> list[str]:
         warnings = []
         for content, complainers in self._complainers.items():
-            paths = self._offers.paths_of(content)
-            if paths and (caution := self._opinions.caution(self._opinions.weigh(complainers))):
+            path = next(self._offers.paths_of(content), None)
+            if path and (caution := self._opinions.caution(self._opinions.weigh(complainers))):
                 warnings.append(
-                    f"you pass on {self._offers.by_path[paths[0]].location}, which {caution}; "
+                    f"you pass on {self._offers.by_path[path].location}, which {caution}; "
                     f"if they are right, withdraw it with `kith rate {short(content)} bad`"
                 )
         more = len(warnings) - MAX_WARNINGS
