@@ -1,4 +1,4 @@
-"""Attackers' decisions. Pure, so that a simulation can use the same ones.
+"""The papers' ways of cheating. Pure, so that the built-in attackers and the simulations share them.
 
 Can and Bhargava (section 4.2) have four manners, each alone or in a ring, with or without new identities.
 """
@@ -28,7 +28,7 @@ SHARES = {
 
 
 @dataclass(frozen=True)
-class Attacker:
+class Offender:
     manner: Manner
     secret: bytes  # decides the victims and the timing; a ring has one for all
     ring: Container[NodeId] = ()

@@ -72,8 +72,8 @@ class _SortAttack(Attacker):
     manner: ClassVar[Manner]
     degrees = (0, 1)
 
-    def _model(self, situation: Situation) -> attackers.Attacker:
-        return attackers.Attacker(self.manner, situation.secret, situation.ring, self.degree)
+    def _model(self, situation: Situation) -> attackers.Offender:
+        return attackers.Offender(self.manner, situation.secret, situation.ring, self.degree)
 
     def corrupts(self, situation: Situation) -> bool:
         assert situation.asker

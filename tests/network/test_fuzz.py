@@ -145,6 +145,7 @@ async def test_every_kind_gives_success_or_a_typed_refusal(cluster):
             ("port", int): [target.addresses[0].port],
             ("ticket", bytes): [granted.ticket.digest] * 2,
             ("content", type(content)): [content.model_dump()],
+            ("file", type(content)): [None, None, content.model_dump()],
             ("agreement", tickets.Agreement): [
                 {"ticket": granted.ticket.model_dump(), **opened.model_dump()}
             ],

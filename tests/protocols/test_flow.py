@@ -81,6 +81,13 @@ def test_one_confirmed_complaint_leaves_its_maker_no_lower_than_a_stranger(last_
     assert view.score(OTHER) >= view.score(STRANGER)
 
 
+def test_complaints_that_others_confirm_never_put_their_maker_under_a_stranger():
+    confirmed = [(rater, provider, False) for rater in (OTHER, FRIEND) for provider in RING]
+    assert view_of(confirmed, {}).score(OTHER) >= view_of([], {}).score(STRANGER)
+    alone = view_of([(OTHER, provider, False) for provider in RING], {})
+    assert alone.score(OTHER) < alone.score(STRANGER)
+
+
 def test_the_inviter_gives_way_to_my_own_experience():
     votes = [(FRIEND, OTHER, True)]
     files = ({}, dict.fromkeys(RING, True), {FRIEND: False})

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nodes.testbed.attackers import MANNERS, UNFAIRLY_HIGH, UNFAIRLY_LOW, Attacker
+from nodes.testbed.attackers import MANNERS, UNFAIRLY_HIGH, UNFAIRLY_LOW, Offender
 from protocols.blend import Experience
 from protocols.selection import POLICIES, Knowledge
 from protocols.sort import metrics
@@ -195,7 +195,7 @@ def test_a_recommendation_moves_blend():
 
 @pytest.mark.parametrize(("manner", "share"), list(zip(MANNERS, [1, 0.1, 0.2, 1 / 11], strict=True)))
 def test_each_attacker_is_hostile_as_often_as_the_paper_says_and_spares_its_ring(manner, share):
-    attacker, chance = Attacker(manner, b"secret", ring={b"friend"}), Random(0)
+    attacker, chance = Offender(manner, b"secret", ring={b"friend"}), Random(0)
     targets = [(b"%d" % cycle, cycle) for cycle in range(11_000)]
     bad = sum(attacker.sends_a_bad_file(target, cycle, chance) for target, cycle in targets)
     low = sum(

@@ -14,7 +14,7 @@ from nodes.lab.engines.market.roles import Roles
 from nodes.lab.engines.market.sources import Agents
 from nodes.lab.engines.policies import policy_class, set_up
 from nodes.lab.engines.recommendations import Recommendations
-from nodes.testbed.attackers import Attacker, Liar
+from nodes.testbed.attackers import Liar, Offender
 from nodes.testbed.misbehaviour import Misbehaviour, overrides
 from nodes.testbed.plan import FOUNDER, Plan
 from nodes.testbed.schedule import File, Request, Served, schedule
@@ -71,7 +71,7 @@ class _Network:
             self._cheats[name] = Misbehaviour(group.misbehave, name, self._ring)
             self._cheats[name].seed = seed
             me = self._new_id(name)
-            honest = Attacker("naive", b"", share=0), Liar(0)  # it cheats through its `Misbehaviour` instead
+            honest = Offender("naive", b"", share=0), Liar(0)  # it cheats through its `Misbehaviour` instead
             self._peers[name] = Peer(me, name, Group(share=1), self._new_policy(name, me), *honest)
         self._roles = Roles(Market(admins=1), list(self._peers.values()))
         self._ledger.listen(self._roles.record)

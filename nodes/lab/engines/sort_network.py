@@ -14,7 +14,7 @@ from nodes.lab.engines.ledger import Ledger
 from nodes.lab.engines.policies import Inputs, Maker, advice_of, inputs_of, policy_class, set_up
 from nodes.lab.engines.recommendations import Recommendations
 from nodes.lab.engines.sort_workload import Search, SortParameters, Workload
-from nodes.testbed.attackers import SHARES, UNFAIRLY_HIGH, Attacker
+from nodes.testbed.attackers import SHARES, UNFAIRLY_HIGH, Offender
 from overlay.errors import LocalError
 from overlay.identity import NodeId
 from protocols.blend import Advice, Experience
@@ -40,7 +40,7 @@ class NoTrust(Blind):
 class Peer:
     id: NodeId
     policy: Policy
-    attacker: Attacker | None = None
+    attacker: Offender | None = None
     uploads: int = 0
     good_bytes: int = 0  # downloaded
     bad_bytes: int = 0
@@ -112,11 +112,11 @@ class Network:
                 if count % given.team == 0:
                     self._rings.append(set())
                 self._rings[-1].add(peer.id)
-                peer.attacker = Attacker(given.manner, common, self._rings[-1])
+                peer.attacker = Offender(given.manner, common, self._rings[-1])
             else:
-                peer.attacker = Attacker(given.manner, self._names.randbytes(16))
+                peer.attacker = Offender(given.manner, self._names.randbytes(16))
 
-    def _recommends(self, attacker: Attacker, asker: NodeId, subject: NodeId, fair: Claim) -> Claim:
+    def _recommends(self, attacker: Offender, asker: NodeId, subject: NodeId, fair: Claim) -> Claim:
         return attacker.recommends(asker, subject, fair, self._now, self._chance)
 
     def _chance_of_a_good_file(self, downloader: NodeId, provider: NodeId) -> float:

@@ -9,7 +9,7 @@ from random import Random
 from nodes.lab.engines.ledger import Ledger
 from nodes.lab.engines.market.parameters import MEGABYTE, Group, Market
 from nodes.lab.engines.policies import Maker
-from nodes.testbed.attackers import Attacker, Liar
+from nodes.testbed.attackers import Liar, Offender
 from overlay.identity import NodeId
 from protocols.blend import Experience
 from protocols.roles import Role
@@ -25,7 +25,7 @@ class Peer:
     kind: str  # its group's name
     group: Group
     policy: Policy
-    uploader: Attacker
+    uploader: Offender
     rater: Liar
     role: Role = "publisher"
     findable: float = 0.0  # the chance that a search finds it; 0 until it has joined
@@ -61,7 +61,7 @@ def populate(market: Market, make: Maker, chance: Random) -> list[Peer]:
     peers = []
     for kind in _kinds(market):
         group, me = market.groups[kind], chance.randbytes(32)
-        uploader = Attacker("discriminatory" if group.discriminates else "hypocritical", b"", share=group.bad)
+        uploader = Offender("discriminatory" if group.discriminates else "hypocritical", b"", share=group.bad)
         condemns = group.ring == "condemns" and not market.patience
         rater = Liar(group.lie, () if group.ring == "none" else ring, condemns)
         peers.append(Peer(me, kind, group, make(Knowledge(Experience(me))), uploader, rater))
