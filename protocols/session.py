@@ -71,12 +71,25 @@ class DialMe(Request[Dialled], kind="session.dial", needs="newbie", alone=True):
     contact: Signed
 
 
+class OnlineCursor(Model):
+    """How far a peer has followed one supernode's changes to who is online."""
+
+    log: Nonce = bytes(16)  # new at each start of the supernode
+    change: Count = 0
+
+
 class Present(Model):
+    """With a cursor, a page of changes. Without, a sample of everyone, unless the asker has this digest."""
+
     digest: Digest
-    contacts: tuple[Signed, ...] = ()  # left out if the asker has this digest
+    contacts: tuple[Signed, ...] = ()
+    gone: tuple[NodeId, ...] = ()
+    cursor: OnlineCursor | None = None  # in another log than was asked for, the list starts afresh
+    more: bool = False
 
 
 class AskPresent(Request[Present], kind="session.present", needs="searcher"):
     """The members who are online anywhere in the network, and can be called."""
 
     have: Digest | None = None
+    cursor: OnlineCursor | None = None  # none from a node that takes only whole lists

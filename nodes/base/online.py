@@ -11,9 +11,11 @@ from overlay.errors import KithError, Malformed
 from overlay.identity import NodeId
 from overlay.router import Caller
 from overlay.signed import Signed
-from protocols.session import AskPresent
+from protocols.session import AskPresent, OnlineCursor
 
 REFRESH_GAP_S = 1  # others can make us ask, but no more often than this
+MAX_PAGES = 64  # in one refresh
+MAX_ONLINE = 65_536  # past which the list is asked for afresh, so that no supernode can fill our memory
 
 
 @dataclass
@@ -24,6 +26,7 @@ class OnlineMembers:
 
     def __post_init__(self) -> None:
         self._digest: bytes | None = None
+        self._cursor = OnlineCursor()
         self._refreshing = asyncio.Lock()
         self._refreshed = -float("inf")
         self._opened: dict[NodeId, tuple[Signed, Contact]] = {}
@@ -37,14 +40,33 @@ class OnlineMembers:
             if (supernode := self._attachment.supernode) is None:
                 return False
             try:
-                answer = await self._call(supernode, AskPresent(have=self._digest), ASK_DEADLINE_S)
+                is_whole = await self._catch_up(supernode)
             except KithError:
                 return False
             self._refreshed = time.monotonic()
-            if answer.digest != self._digest:
-                self._digest = answer.digest
-                self.present = {each.signer: each for each in answer.contacts}
-            return True
+            return is_whole
+
+    async def _catch_up(self, supernode: Endpoint) -> bool:
+        """A list that starts afresh takes the old one's place only once it is whole."""
+        present = self.present
+        cursor = self._cursor if len(present) <= MAX_ONLINE else OnlineCursor()
+        for _ in range(MAX_PAGES):
+            page = await self._call(supernode, AskPresent(have=self._digest, cursor=cursor), ASK_DEADLINE_S)
+            if page.cursor is None:  # an older supernode
+                if page.digest != self._digest:
+                    self.present = {each.signer: each for each in page.contacts}
+                self._digest, self._cursor = page.digest, OnlineCursor()
+                return True
+            if page.cursor.log != cursor.log:
+                present = {}
+            present.update((each.signer, each) for each in page.contacts)
+            for member in page.gone:
+                present.pop(member, None)
+            cursor = page.cursor
+            if not page.more:
+                self.present, self._cursor, self._digest = present, cursor, None
+                return True
+        return False
 
     @property
     def age_s(self) -> float:

@@ -17,6 +17,7 @@ import structlog
 from nodes.base.context import Context
 from nodes.supernode.certificates import Certificates
 from nodes.supernode.offer_index import OfferIndex
+from nodes.supernode.online_changes import OnlineChanges
 from nodes.supernode.other_supernodes import OtherSupernodes
 from nodes.supernode.roles import RoleReview
 from nodes.supernode.signing import Signing
@@ -24,7 +25,6 @@ from nodes.supernode.total_tables import ComplaintTable
 from overlay.contact import Contact, Endpoint
 from overlay.errors import Refused, Unreachable
 from overlay.identity import NodeId
-from overlay.limits import MAX_ITEMS
 from overlay.messages import Done
 from overlay.router import handles
 from overlay.signed import Signed
@@ -88,6 +88,7 @@ class Sessions:
     def __post_init__(self) -> None:
         self._presence: Presence | None = None
         self._attached: dict[NodeId, Session] = {}
+        self._online, self._online_as_of = OnlineChanges(), b""
         self._level_changes: Counter[NodeId] = Counter()
 
     @handles
@@ -189,12 +190,12 @@ class Sessions:
 
     @handles
     async def present(self, sender: NodeId, request: AskPresent) -> Present:
-        digest = sha256(self.presence.digest + self._others.digest).digest()
-        if digest == request.have:
-            return Present(digest=digest)
-        here = {contact.signer: contact for contact in self.presence.reachable}
-        contacts = list(filter(None, (self._others.peers() | here).values()))
-        return Present(digest=digest, contacts=tuple(random.sample(contacts, min(len(contacts), MAX_ITEMS))))
+        if (as_of := self.presence.digest + self._others.digest) != self._online_as_of:
+            here = {peer: session.contact for peer, session in self._attached.items() if session.reachable}
+            everywhere = self._others.peers() | here
+            self._online.update({peer: contact for peer, contact in everywhere.items() if contact})
+            self._online_as_of = as_of
+        return self._online.answer(request)
 
     @handles
     async def update_offers(self, sender: NodeId, request: UpdateOffers) -> Done:
