@@ -5,7 +5,8 @@ supernode in reach.
 """
 
 import asyncio
-from collections.abc import Collection, Iterable
+from collections import ChainMap
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
@@ -18,7 +19,8 @@ from overlay.identity import Identity, NodeId
 from overlay.links import Links
 from overlay.signed import Signed
 from overlay.tasks import Listeners
-from protocols.ledger.acts import derive, in_order, leading_to
+from protocols.ledger.acts import derive
+from protocols.ledger.history import History
 from protocols.ledger.entries import FOUNDERS_GRANT, Act, Entry, Takeover, read_act
 from protocols.ledger.roster import Member, could_be_an_id
 from protocols.membership import MAX_ACTS_PAGE, Acts, AskActs, OfferActs, network_id
@@ -49,28 +51,31 @@ class ActLog:
         self.on_change = Listeners[()]()
         self._refreshing = asyncio.Lock()
         self._refreshed = -REFRESH_GAP_S
-        self._adopt({each.digest: read_act(each, self._network, checked=True) for each in self._table.all()})
+        self._history = History(read_act(each, self._network, checked=True) for each in self._table.all())
+        self._acts = self._history.acts
+        self._note_change()
 
-    def _adopt(self, acts: dict[bytes, Act]) -> None:
-        self._acts = acts
-        self.roster = derive(acts)
-        self.heads = tuple(sorted(acts.keys() - {each for act in acts.values() for each in act.follows}))
+    def _note_change(self) -> None:
+        self.roster = self._history.roster  # it changes in place, or is replaced: keep no part of it
+        self.heads = tuple(sorted(self._history.heads))
         self.digest = sha256(b"".join(self.heads)).digest()
         self.on_change.tell()
 
     def add(self, offered: Iterable[Signed], *, only_if_effective: bool = False) -> None:
         """Keep those, oldest first, that follow known acts and that someone once fit to do so signed."""
-        acts, new = dict(self._acts), []
+        new: dict[bytes, Act] = {}
+        acts, to_store = ChainMap(new, self._acts), []
         for signed in offered:
             if signed.digest not in acts and (act := self._read(signed, acts)):
-                acts[act.digest] = act
-                new.append(signed)
-        if not new or (only_if_effective and derive(acts).applied <= self.roster.applied):
+                new[act.digest] = act
+                to_store.append(signed)
+        if not new or (only_if_effective and derive(self._acts | new).applied <= self.roster.applied):
             return
-        self._table.add(new)
-        self._adopt(acts)
+        self._table.add(to_store)
+        self._history.extend(new.values())
+        self._note_change()
 
-    def _read(self, signed: Signed, acts: dict[bytes, Act]) -> Act | None:
+    def _read(self, signed: Signed, acts: Mapping[bytes, Act]) -> Act | None:
         try:
             act = read_act(signed, self._network)
         except Malformed:
@@ -86,7 +91,7 @@ class ActLog:
     def was_granted(self, signer: NodeId, grant: bytes) -> bool:
         return self._was_granted(signer, grant, self._acts)
 
-    def _was_granted(self, signer: NodeId, grant: bytes, acts: dict[bytes, Act]) -> bool:
+    def _was_granted(self, signer: NodeId, grant: bytes, acts: Mapping[bytes, Act]) -> bool:
         if grant == FOUNDERS_GRANT:
             return network_id(signer) == self._network
         return grant in acts and acts[grant].subject == signer and acts[grant].makes_a_supernode
@@ -106,10 +111,7 @@ class ActLog:
         await self._table.db.sync()
 
     def after(self, have: Collection[bytes], up_to: bytes | None = None) -> Acts:
-        if all(head in have for head in self.heads):
-            return Acts(acts=(), more=False)
-        wanted = leading_to([up_to] if up_to else self.heads, self._acts) - leading_to(have, self._acts)
-        missing = [act.digest for act in in_order(self._acts) if act.digest in wanted]
+        missing = self._history.beyond(have, up_to)
         return Acts(acts=self._stored(missing[:MAX_ACTS_PAGE]), more=len(missing) > MAX_ACTS_PAGE)
 
     def payload(self, act: bytes) -> bytes:
@@ -135,7 +137,7 @@ class ActLog:
         """Give all that we have to a supernode that has missed or lost some."""
         if supernode.id == self._me:
             return
-        digests = [act.digest for act in in_order(self._acts)]
+        digests = list(self._history.order)
         for start in range(0, len(digests), MAX_ACTS_PAGE):
             page = self._stored(digests[start : start + MAX_ACTS_PAGE])
             await self._links.call(supernode, OfferActs(acts=page, contact=contact))

@@ -28,7 +28,7 @@ class Alerts:
     def __post_init__(self) -> None:
         self._ratios: dict[NodeId, dict[bytes, History]] = {}  # by the act that gave the role
         self._alerts: dict[NodeId, tuple[float, Alert]] = {}
-        self._found = self._context.roster.applied
+        self._found = frozenset(self._context.roster.applied)
 
     def recent(self) -> tuple[Alert, ...]:
         recent = [alert for when, alert in self._alerts.values() if time.monotonic() - when < ALERT_LIFE_S]

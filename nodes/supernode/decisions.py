@@ -125,7 +125,7 @@ class Decisions:
         member = roster.everyone[decree.subject]
         if decree.motion in roster.proposals or roster.rules.roles == "fixed":
             return
-        if not qualifies(roster.rules.publisher, self._roles.count(member), len(roster.members)):
+        if not qualifies(roster.rules.publisher, self._roles.count(member), roster.member_count):
             raise Refused(
                 "objection",
                 f"{member.name} has not earned that yet; `kith why {quote(member.name)}` says what is "

@@ -44,6 +44,7 @@ class Ledger:
         self.totals = Totals(
             self.deals, self.votes, self.reps, balances, self._departed, restored, self.complaints
         )
+        self._followed, self._revocations = Roster(), 0
         self.activity: Counter[NodeId] = Counter()  # grows with each entry by a supernode, or on its ticket
 
     def next_entry(self, signer: NodeId, grant: bytes, kind: str, payload: Model, after: int = 0) -> Entry:
@@ -89,6 +90,8 @@ class Ledger:
 
     def follow_members(self, roster: Roster) -> None:
         """Note whose deals count differently now. `recount_some` brings the totals into line."""
+        if roster is self._followed and len(roster.revoking) == self._revocations:
+            return
         held = self._departed.all()
         departed = {
             member.id: tables.Departed(member.id, roster.successor(member.id), member.is_banned)
@@ -102,6 +105,7 @@ class Ledger:
                     self._departed.set(member, departed.get(member))
                     self._recounts.add(self.deals.tickets_of(counted_under))
                     self._recounts.add([Restoration(subject=member, rep=Rep()).key])
+        self._followed, self._revocations = roster, len(roster.revoking)
 
     def recount_some(self) -> bool:
         """Whether there was anything to do."""

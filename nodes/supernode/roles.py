@@ -5,6 +5,7 @@ Every supernode reviews everyone. Two that reach one decision write rival entrie
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from nodes.base.context import Context
@@ -13,8 +14,8 @@ from nodes.supernode.ledger import Ledger
 from nodes.supernode.other_supernodes import OtherSupernodes
 from nodes.supernode.signing import Signing
 from overlay.identity import NodeId
-from protocols.earning import MIN_RATERS, Count, holds, move, ratio
-from protocols.ledger.roster import Member, Step
+from protocols.earning import FULL_SIZE, MIN_RATERS, Count, holds, move, ratio
+from protocols.ledger.roster import Member, Roster, Step
 from protocols.membership import DEMOTE, DEPOSE, REMOVE, Proposed
 from protocols.proposals import Case, weigh_raters
 from protocols.roles import BANNED
@@ -36,7 +37,9 @@ class RoleReview:
     alerts: Alerts
 
     def __post_init__(self) -> None:
-        self._reviewed_acts, self._reviewed_at = b"", 0.0
+        self._reviewed, self._reviewed_changes = Roster(), 0
+        self._reviewed_terms: object = None
+        self._reviewed_at = 0.0
         self._counts: dict[NodeId, Count] = {}
         self._arrived: dict[NodeId, float] = {}  # when each peer that is here attached
         self._complained_of: set[NodeId] = set()  # by enough raters for their weights to matter
@@ -66,12 +69,8 @@ class RoleReview:
 
     async def review(self) -> None:
         context, now = self._context, time.monotonic()
-        period = min(EVERYONE_S, context.roster.rules.grace)
-        all_due = self._reviewed_acts != context.acts.digest or now - self._reviewed_at >= period
-        if all_due:
-            self._reviewed_acts, self._reviewed_at = context.acts.digest, now
-        members = len(context.roster.members)
-        for subject in self._ledger.totals.take_touched(also=context.roster.everyone if all_due else ()):
+        members = context.roster.member_count
+        for subject in self._ledger.totals.take_touched(also=self._due(now)):
             self._weighing_is_due = True
             if member := context.roster.member(subject):
                 await self._review(member, members)
@@ -79,6 +78,18 @@ class RoleReview:
                 self._drop_case(subject)
         if self._complained_of and self._weighing_is_due and now >= self._weigh_at:
             await self._weigh(members)
+
+    def _due(self, now: float) -> Iterable[NodeId]:
+        """Those whom an act has changed; or everyone, if it has changed what all are judged by."""
+        roster = self._context.roster
+        terms = roster.rules, roster.admins, min(roster.member_count, FULL_SIZE)
+        is_same = roster is self._reviewed and terms == self._reviewed_terms
+        changed = roster.changed[self._reviewed_changes :]
+        self._reviewed, self._reviewed_changes, self._reviewed_terms = roster, len(roster.changed), terms
+        if is_same and now - self._reviewed_at < min(EVERYONE_S, roster.rules.grace):
+            return changed
+        self._reviewed_at = now
+        return roster.everyone
 
     async def _review(self, member: Member, members: int) -> None:
         rules = self._context.roster.rules

@@ -99,7 +99,11 @@ class _Effect:
         return self.roster.everyone[self.act.subject]
 
     def _update(self, member: Member) -> None:
-        self.roster.everyone[member.id] = member
+        roster = self.roster
+        roster.everyone[member.id] = member
+        roster.changed.append(member.id)
+        if (member.role == "admin" and not member.removed) != (member.id in roster.admins):
+            roster.admins = [each.id for each in roster.members if each.role == "admin"]
 
     def _admit(self, member: Member) -> None:
         while self.roster.is_taken(member.name):  # on the other side of a partition
@@ -200,7 +204,7 @@ class _Effect:
         rival = replaced[0] if replaced else None
         if rival and rank(role) == rank(rival.role):
             agreed = replace(rival, acts=(*rival.acts, act.digest))
-            roster.everyone[member.id] = replace(member, steps=(*kept, agreed, *replaced[1:]))
+            self._update(replace(member, steps=(*kept, agreed, *replaced[1:])))
             return
         rival_is_stricter = rival and rank(rival.role) < rank(role)
         is_last_admin = roster.admins == [member.id] and role != "admin"
@@ -210,7 +214,7 @@ class _Effect:
             self._remove(member.id, reason)
             return
         step = Step((act.digest,), role, reason, act.lamport)
-        roster.everyone[member.id] = replace(member, steps=(*kept, step))
+        self._update(replace(member, steps=(*kept, step)))
         for action in (actions.ELECT, actions.DEPOSE):
             roster.proposals.pop((action, member.id), None)
 

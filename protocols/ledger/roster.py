@@ -108,6 +108,8 @@ class Grant:
 class Roster:
     name: str = ""
     everyone: dict[NodeId, Member] = field(default_factory=dict)  # seniors first; the removed stay
+    admins: list[NodeId] = field(default_factory=list)  # seniors first
+    changed: list[NodeId] = field(default_factory=list)  # a member, each time that its record changes
     grants: dict[bytes, Grant] = field(default_factory=dict)
     invites: dict[bytes, IssuedInvite] = field(default_factory=dict)
     withdrawn: set[bytes] = field(default_factory=set)  # invites
@@ -128,8 +130,8 @@ class Roster:
         return [member for member in self.everyone.values() if not member.removed]
 
     @property
-    def admins(self) -> list[NodeId]:
-        return [member.id for member in self.members if member.role == "admin"]
+    def member_count(self) -> int:
+        return len(self.names)
 
     @property
     def supernodes(self) -> list[NodeId]:

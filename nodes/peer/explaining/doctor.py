@@ -47,7 +47,7 @@ async def examine(context: Context) -> list[models.Check]:
 
 
 def _privacy(context: Context) -> list[models.Check]:
-    members = len(list(context.roster.members))
+    members = context.roster.member_count
     if not context.settings.private_verdicts or members >= SMALL_NETWORK:
         return []
     detail = (

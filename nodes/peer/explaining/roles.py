@@ -10,7 +10,7 @@ from protocols.roles import RIGHTS, ROLES, rank
 
 
 def prospects(roster: Roster, member: Member, count: Count) -> models.Prospects:
-    terms, members = roster.rules.terms(member.role), len(roster.members)
+    terms, members = roster.rules.terms(member.role), roster.member_count
     included = ROLES[1 : rank(member.role) + 1] or ("newbie",)  # a newbie's right is no use to the others
     above = ROLES[rank(member.role) + 1 :]
     return models.Prospects(
@@ -25,7 +25,7 @@ def prospects(roster: Roster, member: Member, count: Count) -> models.Prospects:
 
 
 def _missing(roster: Roster, member: Member, count: Count) -> str:
-    terms, members = roster.rules.terms(member.role), len(roster.members)
+    terms, members = roster.rules.terms(member.role), roster.member_count
     if member.role == "newbie":
         how = "it has been asked for" if member.id in roster.applicants else "ask with `kith members apply`"
         return f"the word of one admin ({', '.join(map(roster.name_of, roster.admins[:5]))}); {how}"

@@ -18,7 +18,7 @@ class WeakPoint(NamedTuple):
 def weak_points(roster: Roster, me: NodeId) -> list[WeakPoint]:
     if not roster.may(me, "admin"):
         return []
-    found = _on_one_machine(roster) if len(roster.members) >= FEW_MEMBERS else []
+    found = _on_one_machine(roster) if roster.member_count >= FEW_MEMBERS else []
     for member in roster.behind():
         if member.grant and member.id != me:
             detail = (
