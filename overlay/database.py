@@ -141,6 +141,10 @@ class Database:
         changes = ", ".join(f"{name} = ?" for name in columns)
         self.write(f"UPDATE {table} SET {changes} WHERE id = ?", *columns.values(), id)
 
+    @property
+    def in_transaction(self) -> bool:
+        return self._connection.in_transaction
+
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """All or nothing. An inner one joins the outer; nothing may be awaited inside."""
