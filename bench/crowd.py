@@ -35,7 +35,9 @@ class Light:
         return await self._links.call(self._supernode, request, 60)
 
     async def beat(self) -> None:
-        self.session = (await self.call(self._heartbeat)).session or b""
+        pulse = await self.call(self._heartbeat)
+        self.session = pulse.session or b""
+        self._heartbeat = self._heartbeat.model_copy(update={"contacts": pulse.contacts})
 
     async def deal_with(self, provider: "Light") -> None:
         granted = await self.call(

@@ -1,4 +1,4 @@
-"""Keeping the C library from handing each chunk's memory back to the kernel, only to ask for it again."""
+"""When the C library hands memory back to the kernel: not after each chunk, but now and then."""
 
 import ctypes
 from contextlib import suppress
@@ -13,3 +13,9 @@ def reuse_large_buffers() -> None:
         mallopt(_M_MMAP_THRESHOLD, 4 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 16 * 2**20)
         mallopt(_M_ARENA_MAX, 1)
+
+
+async def trim_heap() -> None:
+    """Free pages amid the heap, which glibc would keep for ever."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)

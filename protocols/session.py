@@ -43,6 +43,7 @@ class Pulse(Model):
     proposed: Count = 0  # by the ratings; for admins
     admins: tuple[Signed, ...] = ()  # their contacts, since one may take over when no supernode is left
     complaints: Count = 0  # changes with every complaint about a content
+    contacts: Digest | None = None  # of `supernodes` and `admins`, which are empty if the peer named it
 
 
 class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie", alone=True):
@@ -52,6 +53,7 @@ class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie", alone=
     contact: Signed
     certificate: Signed | None = None  # in the first, for a supernode that may lack our history
     insist: bool = False  # we have tried elsewhere, so turn us away only if full
+    contacts: Digest | None = None  # as in the last pulse whose contacts we took in
 
 
 class Detach(Request[Done], kind="session.detach", needs="newbie"):

@@ -20,8 +20,8 @@ from overlay.links import Links
 from overlay.signed import Signed
 from overlay.tasks import Listeners
 from protocols.ledger.acts import derive
-from protocols.ledger.history import History
 from protocols.ledger.entries import FOUNDERS_GRANT, Act, Entry, Takeover, read_act
+from protocols.ledger.history import History
 from protocols.ledger.roster import Member, could_be_an_id
 from protocols.membership import MAX_ACTS_PAGE, Acts, AskActs, OfferActs, network_id
 from protocols.text import fold, unwrapped

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from hashlib import sha256
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
@@ -31,6 +32,7 @@ class Contacts:
         self.exchange_key = X25519PrivateKey.generate()  # for onions; it dies with the process
         self.on_change = Listeners[()]()
         self._known: dict[NodeId, tuple[Signed, Endpoint]] = {}
+        self._digest, self._digest_as_of = b"", b""
         for packed in (*self._membership.supernodes, *self._membership.admins):
             with suppress(Malformed):
                 signed = Signed.unpack(packed)
@@ -95,6 +97,15 @@ class Contacts:
         )
         return tuple(self._known[each][0] for each in admins)[:MAX_ADMINS]
 
+    @property
+    def digest(self) -> bytes:
+        """Of the supernodes' and admins' contacts, and of the acts that say who those are."""
+        if self._digest_as_of != self._acts.digest:
+            signatures = (each.signature for each in (*self.signed_supernodes(), *self.signed_admins()))
+            self._digest = sha256(self._acts.digest + b"".join(signatures)).digest()
+            self._digest_as_of = self._acts.digest
+        return self._digest
+
     def _supernode_ids(self) -> list[NodeId]:
         roster = self._acts.roster
         if self._identity.id not in roster.everyone:  # our acts are lost, so trust what we saved
@@ -102,6 +113,7 @@ class Contacts:
         return [node for node in roster.supernodes if node in self._known]
 
     def _save(self) -> None:
+        self._digest_as_of = b""
         self.on_change.tell()
         others = (each for each in self.signed_supernodes() if each.signer != self._identity.id)
         self._membership.supernodes = [signed.pack() for signed in others]

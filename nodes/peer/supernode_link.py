@@ -180,9 +180,10 @@ class SupernodeLink:
     async def _stay_with(self, node: NodeId, insist: bool) -> NodeId | None:
         """Heartbeats, until one fails or the supernode names another."""
         context, heard, behind = self._context, b"", 0
+        contacts_held = None
         while supernode := context.contacts.supernode(node):
             self._check_now.clear()
-            pulse = await self._beat(supernode, insist)
+            pulse = await self._beat(supernode, insist, contacts_held)
             with suppress(StorageError):  # a full disk must not cut us off
                 if pulse.charter != context.acts.digest:
                     await context.acts.pull(supernode)
@@ -200,6 +201,8 @@ class SupernodeLink:
                 except Refused:
                     behind = 0
             context.contacts.learn((*pulse.supernodes, *pulse.admins))
+            # By other acts than the supernode's, we may have passed over some of them.
+            contacts_held = pulse.contacts if pulse.charter == context.acts.digest else None
             if pulse.session is None:
                 return pulse.instead
             self.raters, self.alerts = Count(pulse.raters.good, pulse.raters.bad), pulse.alerts
@@ -220,13 +223,17 @@ class SupernodeLink:
             f"offered; {firewall_remedy(self._context)}"
         )
 
-    async def _beat(self, supernode: Endpoint, insist: bool) -> Pulse:
+    async def _beat(self, supernode: Endpoint, insist: bool, contacts_held: bytes | None) -> Pulse:
         context = self._context
 
         async def beat() -> Pulse:
             certificate = None if self.attached_to else self.certificate
             heartbeat = Heartbeat(
-                process=self._process, contact=context.contacts.own, certificate=certificate, insist=insist
+                process=self._process,
+                contact=context.contacts.own,
+                certificate=certificate,
+                insist=insist,
+                contacts=contacts_held,
             )
             return await context.call(supernode, heartbeat, HEARTBEAT_DEADLINE_S)
 

@@ -46,7 +46,7 @@ class Certificates:
         """None while it would say nothing new, or would replace one that covers more than we hold."""
         gap = self._gap(peer)
         rep = self._ledger.reps.get(peer)
-        if rep == last or gap is not None:
+        if rep is last or rep == last or gap is not None:
             return None
         covers = self._ledger.entries.tips(counting=True)
         certificate = RepCertificate(

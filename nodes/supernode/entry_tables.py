@@ -104,6 +104,9 @@ class EntryTable:
         rows = self._db.rows("SELECT digest, signed FROM entries WHERE ticket = ? AND counts", ticket_id)
         return {digest: Signed.unpack(packed).peek(Entry) for digest, packed in rows}
 
+    def digests_counting_on(self, ticket_id: bytes) -> list[bytes]:
+        return self._db.column("SELECT digest FROM entries WHERE ticket = ? AND counts", ticket_id)
+
     def tickets_past(self, grant: bytes, number: int, member: NodeId) -> dict[bytes, bytes]:
         """By digest, the ticket of each later entry that counts and bears on one of the member's deals."""
         query = (

@@ -5,7 +5,7 @@ An entry and its effect are stored in one transaction.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from nodes.supernode import total_tables as tables
@@ -15,6 +15,7 @@ from overlay.codec import MAX_COUNT, Model
 from overlay.database import Database
 from overlay.identity import NodeId
 from overlay.signed import Signed
+from protocols.ledger.checking import Checked
 from protocols.ledger.entries import Entry
 from protocols.ledger.roster import Grant, Roster
 from protocols.ledger.settlements import (
@@ -63,17 +64,26 @@ class Ledger:
 
     def add(self, signed: Signed, entry: Entry, ticket_id: bytes | None) -> None:
         """Store an entry whose signatures have been checked. `ticket_id` is none if it settles nothing."""
-        if self.entries.holds(signed.digest):
-            return
-        grant = self._grants.all().get(entry.grant)
-        counts = grant == Grant(signed.signer)  # it is the signer's, and not revoked
-        self.activity[signed.signer] += 1
-        with self.db.transaction():
-            self.entries.add(signed, entry, ticket_id, counts)
-            if counts and ticket_id:
-                self._update_totals(ticket_id)
-            elif grant and grant.accepted and self._is_accepted(signed, grant.accepted):
-                self._recount_grant(entry.grant, grant)
+        self.add_all([Checked(signed, entry, ticket_id)])
+
+    def add_all(self, page: Sequence[Checked]) -> None:
+        """In one transaction, which counts each ticket once."""
+        grants, tickets = self._grants.all(), []
+        with self.reps.written_once():
+            for signed, entry, ticket_id, _ in page:
+                if self.entries.holds(signed.digest):
+                    continue
+                grant = grants.get(entry.grant)
+                counts = grant == Grant(signed.signer)  # it is the signer's, and not revoked
+                self.activity[signed.signer] += 1
+                self.entries.add(signed, entry, ticket_id, counts)
+                if counts and ticket_id:
+                    tickets.append(ticket_id)
+                elif grant and grant.accepted and self._is_accepted(signed, grant.accepted):
+                    self._recount_grant(entry.grant, grant)
+            read = {each.account.order[1]: each.account for each in page if each.account}
+            for ticket_id in dict.fromkeys(tickets):
+                self._update_totals(ticket_id, read)
 
     def _is_accepted(self, signed: Signed, accepted: frozenset[bytes]) -> bool:
         return signed.digest in accepted or self.entries.precedes_one_that_counts(signed)
@@ -122,17 +132,20 @@ class Ledger:
             if ticket_id:
                 self._update_totals(ticket_id)
 
-    def _update_totals(self, ticket_id: bytes) -> None:
+    def _update_totals(self, ticket_id: bytes, read: Mapping[bytes, Account] | None = None) -> None:
         """Take out what the ticket stood for, and put in what it stands for now."""
         self.totals.take_out(ticket_id)
-        entries = self.entries.counting_on(ticket_id)
-        if accounts := _accounts(entries):
+        if read and read.keys() >= set(digests := self.entries.digests_counting_on(ticket_id)):
+            accounts = [read[each] for each in digests]
+        else:
+            accounts = self.accounts(ticket_id)
+        if accounts:
             account = prevailing(accounts)
             self.activity[account.issuer] += 1
             if deal := resolve(accounts):
                 self.totals.put_in(ticket_id, account, deal)
         else:
-            self.totals.restore(ticket_id, _first_restoration(entries))
+            self.totals.restore(ticket_id, _first_restoration(self.entries.counting_on(ticket_id)))
 
     def accounts(self, ticket_id: bytes) -> list[Account]:
         return _accounts(self.entries.counting_on(ticket_id))

@@ -26,13 +26,14 @@ _NOBODY = bytes(32)
 _KEY_BYTES = MIN_ID_PREFIX // 2
 
 _Row = tuple[bytes, bytes, bytes]  # the folded path, the facts and the author
+_Bit = tuple[int, int]  # of a filter: which byte, and its mask
 
 
 class _Page:
     __slots__ = ("authors", "facts", "first", "folded", "ids", "paths", "sketch")
 
     def __init__(self) -> None:
-        self.sketch, self.ids = 0, b""
+        self.sketch = self.ids = b""
         self.authors = b""  # empty if no offer names one, as is usual
         self.first = self.paths = self.folded = self.facts = b""  # paths are joined by NUL, which none holds
 
@@ -60,11 +61,14 @@ class _Page:
         self.facts = b"".join(rows[path][1] for path in paths)
         authors = b"".join(rows[path][2] for path in paths)
         self.authors = authors if authors.strip(b"\0") else b""
-        ids = bytearray(_SKETCH_BITS // 8 + 1)
-        for path in paths:
-            byte, bit = _id_bit(rows[path][1])
-            ids[byte] |= bit
-        self.sketch, self.ids = _sketch([self.folded]), bytes(ids)
+        self.sketch = _filter_of(_runs(self.folded))
+        self.ids = _filter_of(int.from_bytes(rows[path][1][:_KEY_BYTES]) for path in paths)
+
+    def may_hold(self, bits: Iterable[_Bit]) -> bool:
+        for byte, bit in bits:  # noqa: SIM110  (`all` takes three times as long, for every page)
+            if not self.sketch[byte] & bit:
+                return False
+        return True
 
     def places(self, words: Sequence[bytes], id_prefix: str | None) -> Sequence[int]:
         """Of the offers that hold every word, and whose id starts so."""
@@ -130,7 +134,7 @@ class OfferIndex:
         words = sorted((searchable(word).encode() for word in query.words), key=len, reverse=True)
         words = [tail[1:], *words] if tail else words
         hits: list[Hit] = []
-        sketch = _sketch(words)
+        sketch = [_bit(run) for word in words for run in _runs(word)]
         turns = {provider: self._matches(query, provider, words, sketch, tail) for provider in providers}
         while turns and len(hits) < limit:
             turn = max(MIN_TURN, (limit - len(hits)) // len(turns))
@@ -143,7 +147,7 @@ class OfferIndex:
         return hits, any(next(matches, None) for matches in turns.values())
 
     def _matches(
-        self, query: Query, provider: NodeId, words: list[bytes], sketch: int, tail: bytes | None
+        self, query: Query, provider: NodeId, words: list[bytes], sketch: list[_Bit], tail: bytes | None
     ) -> Iterator[Hit]:
         folder = f"{query.folder}/".encode() if query.folder else b""
         after, pages = max(query.after.encode(), folder), self._pages.get(provider, [])
@@ -153,7 +157,7 @@ class OfferIndex:
         for page in pages[_page_of(pages, after) :]:
             if page.first > folder and not page.first.startswith(folder):
                 return
-            if page.sketch & sketch != sketch or not (places := page.places(words, query.id_prefix)):
+            if not page.may_hold(sketch) or not (places := page.places(words, query.id_prefix)):
                 continue
             paths, folded = page.paths.split(b"\0"), page.folded.split(b"\0") if tail else []
             for place in places:
@@ -172,22 +176,28 @@ def _paged(rows: dict[bytes, _Row]) -> Iterator[_Page]:
         yield page
 
 
-def _id_bit(content_id: bytes) -> tuple[int, int]:
-    place = int.from_bytes(content_id[:_KEY_BYTES]) % _SKETCH_BITS
+def _bit(key: int) -> _Bit:
+    place = key % _SKETCH_BITS
     return place // 8, 1 << place % 8
 
 
-def _sketch(texts: Iterable[bytes]) -> int:
+def _id_bit(content_id: bytes) -> _Bit:
+    return _bit(int.from_bytes(content_id[:_KEY_BYTES]))
+
+
+def _runs(text: bytes) -> set[int]:
     runs: set[int] = set()
-    for text in texts:
-        for view in (memoryview(text)[start:] for start in range(4)):
-            runs.update(view[: len(view) // 4 * 4].cast("I"))
-    if not runs:
-        return 0
+    for view in (memoryview(text)[start:] for start in range(4)):
+        runs.update(view[: len(view) // 4 * 4].cast("I"))
+    return runs
+
+
+def _filter_of(keys: Iterable[int]) -> bytes:
+    """With each key's `_bit` set. Going by way of digits is quicker than setting bits."""
     digits = bytearray(b"0" * _SKETCH_BITS)
-    for run in runs:
-        digits[run % _SKETCH_BITS] = 0x31
-    return int(digits, 2)
+    for key in keys:
+        digits[key % _SKETCH_BITS] = 0x31
+    return int(digits[::-1], 2).to_bytes(_SKETCH_BITS // 8 + 1, "little")
 
 
 def _page_of(pages: Sequence[_Page], path: bytes) -> int:

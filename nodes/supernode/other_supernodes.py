@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from nodes.base.context import Context
@@ -19,6 +20,8 @@ class OtherSupernodes:
     def __post_init__(self) -> None:
         self._presence: dict[NodeId, Presence] = {}
         self._peers: dict[NodeId, dict[NodeId, Signed | None]] = {}
+        self._all_peers: dict[NodeId, Signed | None] = {}
+        self._all_peers_as_of = b""
         self._lost: set[NodeId] = set()
         self._copied: dict[NodeId, float] = {}  # when each had nothing that we lacked
         self._started = time.monotonic()
@@ -68,9 +71,13 @@ class OtherSupernodes:
     def is_lost(self, supernode: NodeId) -> bool:
         return supernode in self._lost
 
-    def peers(self) -> dict[NodeId, Signed | None]:
+    def peers(self) -> Mapping[NodeId, Signed | None]:
         """Those attached elsewhere, with a contact if they can be called."""
-        return {peer: contact for each in self.ids for peer, contact in self._peers.get(each, {}).items()}
+        if self._all_peers_as_of != self.digest:
+            self._all_peers, self._all_peers_as_of = {}, self.digest
+            for each in self.ids:
+                self._all_peers |= self._peers.get(each, {})
+        return self._all_peers
 
     def has_peer(self, peer: NodeId) -> bool:
         return any(peer in self._peers.get(each, ()) for each in self.ids)

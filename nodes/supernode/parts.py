@@ -23,9 +23,11 @@ from nodes.supernode.standings import StandingQueries
 from nodes.supernode.tickets import Tickets
 from nodes.supernode.vote_changes import VoteChanges
 from overlay.errors import StorageError
+from overlay.memory import trim_heap
 from overlay.tasks import Tasks, every
 
 SWEEP_S = 1
+TRIM_S = 60
 
 
 @asynccontextmanager
@@ -80,4 +82,5 @@ async def supernode(context: Context, grant: bytes) -> AsyncIterator[None]:
         tasks.start(every(SWEEP_S, follow_the_roster, changed))
         for step in (recount, sessions.sweep, absences.look, roles.review, decisions.carry_what_waits):
             tasks.start(every(SWEEP_S, step))
+        tasks.start(every(TRIM_S, trim_heap))
         yield

@@ -5,6 +5,7 @@ Each pulls from each, so an entry spreads for as long as any chain of them can t
 
 import asyncio
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from shlex import quote
@@ -18,13 +19,12 @@ from nodes.supernode.ledger import Ledger
 from nodes.supernode.other_supernodes import OtherSupernodes
 from nodes.supernode.sessions import Sessions
 from overlay.contact import Contact, Endpoint
-from overlay.errors import KithError, Malformed, Refused
+from overlay.errors import KithError, Refused
 from overlay.identity import NodeId
 from overlay.router import handles
 from overlay.signed import Signed
 from overlay.tasks import Tasks, cancel
-from protocols.ledger.entries import Entry, open_entry
-from protocols.ledger.settlements import RESTORATION, SETTLEMENT, Restoration, Settlement
+from protocols.ledger.checking import Checked, check
 from protocols.ledger.sync import LINGER_S, MAX_ENTRIES_PAGE, Entries, Pull
 
 log = structlog.get_logger()
@@ -32,6 +32,7 @@ log = structlog.get_logger()
 PULL_DEADLINE_S = LINGER_S + 3
 GATHER_S = 0.05  # between pulls, so that a busy ledger travels in pages and not entry by entry
 RETRY_S = 0.5
+PART = 50  # entries in one transaction, between which peers have their turn
 
 
 @dataclass
@@ -127,31 +128,23 @@ class Replication:
                 await asyncio.sleep(GATHER_S)
 
     async def _store(self, source: NodeId, page: Entries) -> None:
-        checked = []
-        for signed in page.entries:
-            if not self._ledger.entries.holds(signed.digest) and (read := self._read(signed)):
-                checked.append((signed, *read))
-                await asyncio.sleep(0)  # four signatures each; peers are waiting too
-        with self._ledger.db.transaction():
-            for signed, entry, ticket_id in checked:
-                self._ledger.add(signed, entry, ticket_id)
-            self._ledger.cursors.set(source, page.cursor)
-        await self._ledger.db.sync()
+        """A thread checks the signatures of one part while the part before it is stored."""
+        ledger, acts = self._ledger, self._context.acts
+        new = [signed for signed in page.entries if not ledger.entries.holds(signed.digest)]
+        checked: list[Checked] = []
+        for start in range(0, len(new), PART):
+            checking = asyncio.get_running_loop().run_in_executor(
+                None, self._check, new[start : start + PART]
+            )
+            if checked:
+                ledger.add_all(checked)
+            checked = [
+                each for each in await checking if acts.was_granted(each.signed.signer, each.entry.grant)
+            ]
+        with ledger.db.transaction():
+            ledger.add_all(checked)
+            ledger.cursors.set(source, page.cursor)
+        await ledger.db.sync()
 
-    def _read(self, signed: Signed) -> tuple[Entry, bytes | None] | None:
-        """An entry that a supernode signed keeps its place in the chain, even if it proves nothing."""
-        try:
-            entry = open_entry(signed, self._context.network)
-        except Malformed:
-            return None
-        if entry.follows is not None or not self._context.acts.was_granted(signed.signer, entry.grant):
-            return None
-        if entry.kind == SETTLEMENT:
-            with suppress(Malformed, Refused):
-                claim = Settlement.unpack(entry.payload).claim
-                if claim.open().network == self._context.network:
-                    return entry, claim.agreement.id
-        if entry.kind == RESTORATION:
-            with suppress(Malformed):
-                return entry, Restoration.unpack(entry.payload).key
-        return entry, None
+    def _check(self, entries: Iterable[Signed]) -> list[Checked]:
+        return [checked for signed in entries if (checked := check(signed, self._context.network))]

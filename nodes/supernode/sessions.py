@@ -97,7 +97,6 @@ class Sessions:
         if sender not in self._attached or request.contact != self._attached[sender].contact:
             await self._note_level(sender, request.contact)
         context.roster.require_level(context.roster.everyone[sender].speaks)
-        news = Pulse(charter=context.acts.digest, supernodes=context.contacts.signed_supernodes())
         session = self._attached.get(sender)
         if session and request.process == session.superseded:
             session.twin_heard = now
@@ -105,27 +104,35 @@ class Sessions:
         if request.certificate:
             self._certificates.present(sender, request.certificate)
         if not session and (instead := self._better_home(sender, request.insist)):
-            return news.model_copy(update={"instead": instead})
+            supernodes = context.contacts.signed_supernodes()
+            return Pulse(charter=context.acts.digest, supernodes=supernodes, instead=instead)
         if not session or (request.process, request.contact) != (session.process, session.contact):
             session = self._attach(sender, request, session)
             await asyncio.wait([self._dial_back(session)], timeout=QUICK_DIAL_S)
         session.heard = now
+        return self._pulse(sender, session, request.contacts)
+
+    def _pulse(self, peer: NodeId, session: Session, contacts_held: bytes | None) -> Pulse:
+        context, contacts = self._context, self._context.contacts
         certificate = None
-        if issued := self._certificates.issue(sender, session.certified):
+        if issued := self._certificates.issue(peer, session.certified):
             certificate, session.certified = issued
-        twin, is_admin = now - session.twin_heard < TWIN_MEMORY_S, context.roster.may(sender, "admin")
-        own = {
-            "session": session.id,
-            "certificate": certificate,
-            "twin": twin,
-            "raters": Raters(**self._roles.last_count(sender)._asdict()),
-            "alerts": self._roles.alerts.recent() if is_admin else (),
-            "proposed": len(self._roles.proposals()[0]) if is_admin else 0,
-            "admins": context.contacts.signed_admins(),
-            "unreachable": session.unreachable,
-            "complaints": self._complaints.edits,
-        }
-        return news.model_copy(update=own)
+        is_admin, lacks_contacts = context.roster.may(peer, "admin"), contacts_held != contacts.digest
+        count = self._roles.last_count(peer)
+        return Pulse(
+            charter=context.acts.digest,
+            supernodes=contacts.signed_supernodes() if lacks_contacts else (),
+            admins=contacts.signed_admins() if lacks_contacts else (),
+            contacts=contacts.digest,
+            session=session.id,
+            certificate=certificate,
+            twin=session.heard - session.twin_heard < TWIN_MEMORY_S,
+            raters=Raters(good=count.good, bad=count.bad),
+            alerts=self._roles.alerts.recent() if is_admin else (),
+            proposed=len(self._roles.proposals()[0]) if is_admin else 0,
+            unreachable=session.unreachable,
+            complaints=self._complaints.edits,
+        )
 
     async def _note_level(self, peer: NodeId, contact: Signed) -> None:
         """In an act, so that every node knows who must upgrade, even with no supernode left."""
@@ -192,7 +199,7 @@ class Sessions:
     async def present(self, sender: NodeId, request: AskPresent) -> Present:
         if (as_of := self.presence.digest + self._others.digest) != self._online_as_of:
             here = {peer: session.contact for peer, session in self._attached.items() if session.reachable}
-            everywhere = self._others.peers() | here
+            everywhere = {**self._others.peers(), **here}
             self._online.update({peer: contact for peer, contact in everywhere.items() if contact})
             self._online_as_of = as_of
         return self._online.answer(request)
@@ -243,8 +250,9 @@ class Sessions:
 
     async def sweep(self) -> None:
         now, elsewhere = time.monotonic(), self._others.peers()
-        contacts = elsewhere | {peer: session.contact for peer, session in self._attached.items()}
-        self._context.contacts.learn(filter(None, map(contacts.get, self._context.roster.admins)))
+        for admin in self._context.roster.admins:
+            if contact := self.contact_of(admin) if admin in self._attached else elsewhere.get(admin):
+                self._context.contacts.learn([contact])
         for peer, session in list(self._attached.items()):
             if elsewhere.get(peer) in (None, session.contact):
                 session.alone = now

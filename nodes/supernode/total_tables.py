@@ -1,6 +1,7 @@
 """The tables of `ledger.db` that follow from its entries. Reads never scan history."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
@@ -15,7 +16,9 @@ from protocols.votes import VOTES_PER_RATER, Change
 
 _IDS_AT_ONCE = 500  # an older SQLite takes 999 values in a statement
 RECENT_TICKETS = 2000  # of a searcher, among which its providers' votes are looked for
+REPS_REMEMBERED = 2048  # more than a supernode has peers, each of whose heartbeats reads one
 
+_NO_REP = Rep()
 _COMPLAINTS = "provider = ? AND downloader = ? AND content = ? AND outcome = 'bad'"
 
 
@@ -234,11 +237,43 @@ class ComplaintTable:
 class RepTable:
     _db: Database
 
+    def __post_init__(self) -> None:
+        self._committed: dict[bytes, Rep] = {}  # read lately, and never inside a transaction that may fail
+        self._unwritten: dict[bytes, Rep] | None = None
+
     def get(self, account: bytes) -> Rep:
+        if self._unwritten and account in self._unwritten:
+            return self._unwritten[account]
+        if account in self._committed:
+            return self._committed[account]
         stored = self._db.value("SELECT rep FROM reps WHERE account = ?", account)
-        return Rep.model_validate_json(stored) if stored else Rep()
+        rep = Rep.model_validate_json(stored) if stored else _NO_REP
+        if not self._db.in_transaction:
+            if len(self._committed) >= REPS_REMEMBERED:
+                self._committed.clear()
+            self._committed[account] = rep
+        return rep
 
     def set(self, account: bytes, rep: Rep) -> None:
+        self._committed.pop(account, None)
+        if self._unwritten is None:
+            self._write(account, rep)
+        else:
+            self._unwritten[account] = rep
+
+    @contextmanager
+    def written_once(self) -> Iterator[None]:
+        """A transaction, at whose end each REP that has changed is written."""
+        self._unwritten = {}
+        try:
+            with self._db.transaction():
+                yield
+                for account, rep in self._unwritten.items():
+                    self._write(account, rep)
+        finally:
+            self._unwritten = None
+
+    def _write(self, account: bytes, rep: Rep) -> None:
         stored = rep.model_dump_json(exclude_defaults=True)  # JSON, whose integers have no limit
         self._db.replace("reps", account=account, credence=credence(rep), rep=stored)
 
