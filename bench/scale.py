@@ -190,13 +190,16 @@ async def sharing(size: float) -> Figures:
         await peer.restart()
         rehashed = (await peer.share(peer.shared)).hashed_files
         (peer.shared / "changed.txt").write_text("new")
+        written_s = await _seconds(net.until(lambda: net.founder.search("changed.txt"), 120))
+        (draft := net.folder / "draft").write_text("newer")
+        draft.rename(peer.shared / "0" / "renamed.txt")
+        renamed_s = await _seconds(net.until(lambda: net.founder.search("renamed.txt"), 120))
         return {
             "files": count,
             "searchable after, s": share_s,
             "hashed after a restart": rehashed,
-            "one change searchable after, s": await _seconds(
-                net.until(lambda: net.founder.search("changed.txt"), 120)
-            ),
+            "one written file searchable after, s": written_s,
+            "one renamed into place, s": renamed_s,
             "peer, MiB": _memory_mib(peer.pid),
         }
 

@@ -14,7 +14,7 @@ from nodes.peer.sharing.likely_secrets import has_secret_name, keys_among
 from nodes.peer.sharing.offers import OfferedFile, Offers
 from nodes.peer.sharing.onward import OnwardShares
 from nodes.peer.sharing.scan import Seen
-from nodes.peer.sharing.settling import QUIET_S, Settling
+from nodes.peer.sharing.settling import QUIET_S, Settling, came_whole
 from nodes.peer.sharing.tables import Hashed, HashTable, Known
 from overlay.file_facts import birth_ns, open_for_writing
 from overlay.tasks import in_thread
@@ -23,6 +23,7 @@ from protocols.listing import Item
 BATCH_FILES = 500  # between two turns of the event loop, or two commits
 BATCH_BYTES = 64 * 2**20
 ONE_WRITE_NS = 10**9  # the longest that a file written in one go is taken to need
+MAX_MOVED_IN = 10_000
 SECRET = "it is likely a secret; `--include PATTERN` or `--include-secrets` shares it"
 
 
@@ -41,6 +42,7 @@ class ShareFiles:
         self.exposed: set[str] = set()  # likely secrets that are offered only because they always were
         self._hidden: set[str] = set()  # not even named to others
         self._asked: set[str] = set()
+        self._moved_in: dict[str, int] = {}  # when each was noticed, until it is scanned
         self._queue: dict[str, Seen] = {}
         self._offered: set[str] = set()
         self.size = self._bytes_waiting = self._bytes_done = 0
@@ -83,6 +85,8 @@ class ShareFiles:
     def take(self, seen: Seen, *, anew: bool, asked: bool) -> None:
         """As a scan has found it. Unless `anew`, the offer of an unchanged file stands."""
         location = seen.location
+        noticed_ns = self._moved_in.pop(location, None)
+        is_whole = noticed_ns is not None and came_whole(seen, self.seen.get(location), noticed_ns)
         is_same = self.seen.get(location) == seen
         if is_same and not anew and self._offer_of(seen):
             return
@@ -100,8 +104,13 @@ class ShareFiles:
         else:
             self._withdraw(seen)
             self._enqueue(seen)
-            if asked:
+            if asked or is_whole:
                 self._asked.add(location)
+
+    def note_moved_in(self, location: str) -> None:
+        if len(self._moved_in) >= MAX_MOVED_IN:  # names that no scan found
+            self._moved_in.clear()
+        self._moved_in[location] = time.time_ns()
 
     def _note_if_growing(self, seen: Seen) -> None:
         """A slow copy that began before we looked shows in a last write that came long after the first."""
