@@ -12,8 +12,9 @@ from nodes.supernode.tickets import write_settlement
 from overlay.identity import Identity
 from overlay.signed import Signed
 from protocols.contribution import earned
+from protocols.ledger.checking import check
 from protocols.ledger.entries import Entry, Replacement
-from protocols.ledger.settlements import MAX_RAISES
+from protocols.ledger.settlements import MAX_RAISES, SETTLEMENT, Settlement
 from protocols.membership import Admission, Application, Invitation, Proof
 from protocols.rep import Rep, authentic_behaviour, credibility
 from protocols.tickets import MAX_VERDICTS
@@ -249,3 +250,40 @@ def test_a_released_ledger_migrates_to_the_totals_of_a_recount(archive, tmp_path
     for entry in entries(migrated):
         fresh.add(*entry)
     assert totals(migrated) == totals(fresh)
+
+
+def test_pages_of_entries_count_as_the_entries_did_one_by_one_and_a_failed_page_not_at_all(books):
+    chance, source = Random(0), books.ledger()
+    pairs = [chance.sample(books.people, 2) for _ in range(8)]
+    agreements = [(rater, books.agreement(rater, provider)) for rater, provider in pairs]
+    for revision in range(1, 41):
+        rater, agreement = chance.choice(agreements)
+        outcome = chance.choice(["good", "bad", "neutral", None])
+        books.settle(source, claim(agreement, rater, outcome, chance.randint(1, 100), revision, "owner"))
+    checked, copy = [check(signed, books.network) for signed, *_ in entries(source)], books.ledger()
+
+    with pytest.raises(KeyError), copy.db.transaction():
+        copy.add_all(checked)
+        assert books.standing(copy) == books.standing(source)
+        raise KeyError
+    assert [copy.reps.get(each.id) for each in books.people] == [Rep()] * 3
+    for start in range(0, len(checked), 10):
+        copy.add_all(checked[start : start + 12])
+    assert (books.standing(copy), totals(copy)) == (books.standing(source), totals(source))
+
+
+def test_an_entry_settles_nothing_unless_all_four_signatures_hold(books):
+    def spoilt(model, *path):
+        value = spoilt(getattr(model, path[0]), *path[1:]) if path else bytes(64)
+        return model.model_copy(update={path[0] if path else "signature": value})
+
+    def entry_for(claimed):
+        grant, settlement = books.grants[books.founder.id], Settlement(claim=claimed)
+        return ledger.next_entry(books.founder.id, grant, SETTLEMENT, settlement).signed_by(books.founder)
+
+    ledger, (rater, provider, _) = books.ledger(), books.people
+    sound = claim(books.agreement(rater, provider), rater, "good", 100)
+    assert check(entry_for(sound), books.network).ticket_id == sound.agreement.id
+    assert check(spoilt(entry_for(sound)), books.network) is None
+    for path in (["verdict"], ["agreement", "ticket"], ["agreement", "countersignature"]):
+        assert check(entry_for(spoilt(sound, *path)), books.network).ticket_id is None
