@@ -192,6 +192,7 @@ async def sharing(size: float) -> Figures:
         (peer.shared / "changed.txt").write_text("new")
         written_s = await _seconds(net.until(lambda: net.founder.search("changed.txt"), 120))
         (draft := net.folder / "draft").write_text("newer")
+        await asyncio.sleep(0.02)  # a rename in the same tick of the kernel's clock looks like the write
         draft.rename(peer.shared / "0" / "renamed.txt")
         renamed_s = await _seconds(net.until(lambda: net.founder.search("renamed.txt"), 120))
         return {

@@ -64,7 +64,7 @@ class SharedFolder:
     def review_all(self) -> None:
         self.review(self.top, deep=True)
 
-    def notice(self, location: str, *, moved_in: bool = False) -> None:
+    def notice(self, location: str) -> None:
         """The watcher has seen this change."""
         folder, name = os.path.split(location)
         holds_rules = name in (IGNORE_FILE, GIT_IGNORE_FILE)
@@ -73,8 +73,6 @@ class SharedFolder:
         if lies_in(location, self.root) or holds_rules:
             contents = self._folders.get(folder)
             if contents and (holds_rules or name not in contents.left_out):
-                if moved_in:
-                    self.files.note_moved_in(location)
                 self.review(folder)
         self.review(location)
 

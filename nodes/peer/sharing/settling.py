@@ -8,15 +8,17 @@ from nodes.peer.sharing.scan import Seen, Stamp
 
 QUIET_S = 3  # a copy over a poor link pauses for a second or two
 REHASH_BYTES_PER_S = 10 * 2**20  # the most that one file costs, however often it changes
-NOTICE_NS = 50_000_000  # a later write may be one that the watcher had yet to report
 OPEN = "it is open for writing, and is offered once it is closed"
 CHANGING = "it is still changing, and is offered once it has settled"
 
 
-def came_whole(seen: Seen, replaced: Seen | None, noticed_ns: int) -> bool:
-    """Whether a file that was renamed into place need not settle. A large or restless one still must."""
-    is_restless = replaced is not None and noticed_ns - replaced.ctime_ns < QUIET_S * 10**9
-    return seen.mtime_ns < noticed_ns - NOTICE_NS and 0 < seen.size <= REHASH_BYTES_PER_S and not is_restless
+def came_whole(seen: Seen, replaced: Seen | None, now_ns: int) -> bool:
+    """Whether it need not settle, since the last thing done to it was no write: a rename, as a rule.
+
+    A large file still must, and so must one whose name has lately held something else.
+    """
+    is_restless = replaced is not None and now_ns - replaced.ctime_ns < QUIET_S * 10**9
+    return seen.ctime_ns > seen.mtime_ns and 0 < seen.size <= REHASH_BYTES_PER_S and not is_restless
 
 
 @dataclass(slots=True)

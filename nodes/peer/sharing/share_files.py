@@ -23,7 +23,6 @@ from protocols.listing import Item
 BATCH_FILES = 500  # between two turns of the event loop, or two commits
 BATCH_BYTES = 64 * 2**20
 ONE_WRITE_NS = 10**9  # the longest that a file written in one go is taken to need
-MAX_MOVED_IN = 10_000
 SECRET = "it is likely a secret; `--include PATTERN` or `--include-secrets` shares it"
 
 
@@ -42,7 +41,6 @@ class ShareFiles:
         self.exposed: set[str] = set()  # likely secrets that are offered only because they always were
         self._hidden: set[str] = set()  # not even named to others
         self._asked: set[str] = set()
-        self._moved_in: dict[str, int] = {}  # when each was noticed, until it is scanned
         self._queue: dict[str, Seen] = {}
         self._offered: set[str] = set()
         self.size = self._bytes_waiting = self._bytes_done = 0
@@ -85,8 +83,6 @@ class ShareFiles:
     def take(self, seen: Seen, *, anew: bool, asked: bool) -> None:
         """As a scan has found it. Unless `anew`, the offer of an unchanged file stands."""
         location = seen.location
-        noticed_ns = self._moved_in.pop(location, None)
-        is_whole = noticed_ns is not None and came_whole(seen, self.seen.get(location), noticed_ns)
         is_same = self.seen.get(location) == seen
         if is_same and not anew and self._offer_of(seen):
             return
@@ -95,6 +91,7 @@ class ShareFiles:
             self._offers.note_edit()
         if asked and location not in self.seen:
             self._note_if_growing(seen)
+        is_whole = came_whole(seen, self.seen.get(location), time.time_ns())
         self._clear(location)
         self.seen[location] = seen
         if has_secret_name(location) and not self._may_expose(seen):
@@ -106,11 +103,6 @@ class ShareFiles:
             self._enqueue(seen)
             if asked or is_whole:
                 self._asked.add(location)
-
-    def note_moved_in(self, location: str) -> None:
-        if len(self._moved_in) >= MAX_MOVED_IN:  # names that no scan found
-            self._moved_in.clear()
-        self._moved_in[location] = time.time_ns()
 
     def _note_if_growing(self, seen: Seen) -> None:
         """A slow copy that began before we looked shows in a last write that came long after the first."""

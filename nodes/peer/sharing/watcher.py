@@ -6,7 +6,6 @@ the old one lacked must be scanned again.
 
 import asyncio
 import os
-import sys
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -105,12 +104,11 @@ class Watcher:
                 stop_event=stop,
             ):
                 self._context.warn("not watching", None)
-                moved_in = _moved_in(changes)
                 for share in self._shares():
                     for folder in unwatched:  # for what changed before the watch began
                         share.review(folder)
                     for _, location in changes:
-                        share.notice(location, moved_in=location in moved_in)
+                        share.notice(location)
                 unwatched = []
                 # A deleted folder's watch is dead, even if another has taken its name.
                 watch.lost |= {place for change, place in changes if change == Change.deleted} & watch.folders
@@ -134,14 +132,6 @@ class Watcher:
                     self._watch.lost.add(place)
                     share.review_all()
         self._places = places
-
-
-def _moved_in(changes: Collection[tuple[Change, str]]) -> set[str]:
-    """Names that appeared and were not written to. Only Linux is sure to report a write apart."""
-    if sys.platform != "linux":
-        return set()
-    added = {place for change, place in changes if change == Change.added}
-    return added - {place for change, place in changes if change == Change.modified}
 
 
 async def _pause(listening: list[asyncio.Task[None]], seconds: float) -> None:

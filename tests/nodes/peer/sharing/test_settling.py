@@ -1,8 +1,4 @@
-import os
-import sys
 import time
-
-import pytest
 
 from nodes.peer.sharing.scan import Seen, Stamp
 from nodes.peer.sharing.settling import CHANGING, QUIET_S, Settling, came_whole
@@ -29,38 +25,32 @@ def test_a_large_file_that_keeps_changing_is_seldom_hashed():
     assert 1 < hashed <= 10
 
 
-def test_only_a_small_file_that_was_at_rest_comes_whole():
-    def seen(size, second):
-        return Seen("a", "/a", size, second * 10**9, second * 10**9, 1, False)
+def test_only_a_small_file_that_was_renamed_over_one_at_rest_comes_whole():
+    def seen(size, written_s, touched_s):
+        return Seen("a", "/a", size, written_s * 10**9, touched_s * 10**9, 1, False)
 
-    noticed_ns = 100 * 10**9
-    assert came_whole(seen(5, 99), None, noticed_ns)
-    assert came_whole(seen(5, 99), seen(5, 90), noticed_ns)
-    assert not came_whole(seen(5, 99), seen(5, 98), noticed_ns)
-    assert not came_whole(seen(5, 100), None, noticed_ns)
-    assert not came_whole(seen(2**30, 99), None, noticed_ns)
+    now_ns = 100 * 10**9
+    assert came_whole(seen(5, 99, 100), None, now_ns)
+    assert came_whole(seen(5, 99, 100), seen(5, 90, 90), now_ns)
+    assert not came_whole(seen(5, 99, 100), seen(5, 98, 98), now_ns)
+    assert not came_whole(seen(5, 99, 99), None, now_ns)
+    assert not came_whole(seen(2**30, 99, 100), None, now_ns)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="other systems may not tell a rename from a write")
-async def test_a_file_that_is_renamed_into_place_is_offered_while_a_written_one_waits(cluster, tmp_path):
+async def test_a_renamed_file_is_not_held_back_as_a_written_one_is(cluster, tmp_path):
     net = await cluster()
-    node = net.founder
+    node, draft = net.founder, tmp_path / "draft"
     await node.publish({"first": b"1"})
-    (node.shared / "watched").write_bytes(b"2")
-    await net.until(lambda: node.search("watched"))
-
     (node.shared / "written").write_bytes(b"the first piece")
-    (tmp_path / "renamed").write_bytes(b"all of it")
-    lately = time.time() - 0.1  # too young to have settled
-    os.utime(tmp_path / "renamed", (lately, lately))
-    (tmp_path / "renamed").rename(node.shared / "renamed")
+    draft.write_bytes(b"all of it")
+    await net.until(lambda: time.time_ns() > draft.stat().st_mtime_ns + 20 * 10**6)  # a tick of the kernel's
+    draft.rename(node.shared / "renamed")
 
-    async def keeps_writing_until_it_is_offered():
+    async def only_the_renamed_is_offered():
         with (node.shared / "written").open("ab") as file:
             file.write(b"more")
         (share,) = await node.shares()
         assert "shared/renamed" not in [each.path for each in share.skipped]
-        return await node.search("renamed")
+        return share.files == 2 and [each.path for each in share.skipped] == ["shared/written"]
 
-    await net.until(keeps_writing_until_it_is_offered)
-    assert not await node.search("written")
+    await net.until(only_the_renamed_is_offered)
