@@ -158,6 +158,7 @@ async def test_discovery_a_change_of_every_address_and_a_partition_that_heals(la
     await until(converged, timeout=60)
 
 
+@pytest.mark.slow
 async def test_a_sole_supernode_restored_on_another_machine_is_found(lan):
     hosts = old, new, peer = [Host(lan, name, n) for n, name in enumerate(["old", "new", "peer"], 1)]
     for host in hosts:

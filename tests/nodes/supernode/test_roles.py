@@ -70,6 +70,7 @@ async def test_an_admin_is_warned_of_a_fall_that_another_supernode_acted_on_firs
     await net.until(lambda: is_warned(founder, "cheat's ratio fell"))
 
 
+@pytest.mark.slow
 async def test_a_searcher_who_never_rates_is_banned_once_every_supernode_is_heard(cluster):
     net = await cluster(supernodes=2, peers=6)
     await net.supernodes[1].stop()

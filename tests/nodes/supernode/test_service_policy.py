@@ -19,6 +19,7 @@ async def served_at_once(node, names):
     return served
 
 
+@pytest.mark.slow
 async def test_fair_serves_a_contributor_and_a_newcomer_but_seldom_a_free_rider(cluster):
     net = await cluster(supernodes=2, peers=1, free_riders=1, settings={"max_wait": 0})
     (contributor,), (rider,), founder = net.peers, net.free_riders, net.founder

@@ -1,5 +1,6 @@
 """A provider bounds what one downloader holds without signing, and honest ones are not held up by that."""
 
+import asyncio
 from contextlib import suppress
 
 import pytest
@@ -60,10 +61,10 @@ async def test_a_downloader_that_is_killed_again_and_again_is_still_served(clust
     assert (downloader.downloads / "a").read_bytes() == data
 
 
-async def test_a_folder_of_large_files_takes_one_ticket_for_each(cluster):
+async def test_many_large_files_at_once_take_one_ticket_each(cluster):
     net = await cluster(peers=1, settings={"max_wait": 0, "patience": 0})
     await net.founder.publish(FOLDER)
-    await net.peers[0].get("films")
+    await asyncio.gather(*(net.peers[0].get(path) for path in FOLDER))
     assert rows(net.peers[0], "SELECT count(*) FROM tickets") == [(len(FOLDER),)]
 
 

@@ -11,6 +11,7 @@ async def values(node, *subjects):
     return [(await node.why(subject.id)).hirep.value for subject in subjects]
 
 
+@pytest.mark.slow
 async def test_a_peer_that_met_neither_sees_the_difference_through_restarts_and_failures(cluster):
     net = await cluster(agents=3, peers=4, settings={"policy": "hirep"})
     good, bad, rater, asker = net.peers

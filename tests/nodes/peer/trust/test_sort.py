@@ -40,6 +40,7 @@ async def test_a_friends_friend_is_preferred_to_a_stranger_even_with_no_supernod
     assert (why["rep"], why["sort"]["recommendations"]) == (None, 1)
 
 
+@pytest.mark.slow
 async def test_a_slanderer_loses_recommendation_trust_and_is_asked_no_more(cluster):
     net = await cluster(peers=4, settings=SORT)
     asker, *honest = net.peers
