@@ -1,3 +1,5 @@
+import pytest
+
 from tests.support import cli, noise, rep_of
 
 QUICK = {"report_delay": 0, "policy": "hirep", "ask_deadline": 3}
