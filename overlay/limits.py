@@ -27,6 +27,7 @@ GATHER_S = 0.01  # that a request waits for company, at most, and only while ano
 SMALL_BULK_BYTES = 64 * 1024  # up to which a bulk answer rides in a batch
 MAX_WAITING = 4096  # messages queued for one node
 IDLE_LINK_S = 60  # the caller hangs up first, so that it never writes to a closing link
+SERVED_IDLE_S = IDLE_LINK_S + 15
 
 SILENT_LINK_S = 1.5  # with no reply to anything, after which a call that is given up retires its open link
 PING_S = 20  # of silence on an open link; it is closed if half as long brings no answer

@@ -21,6 +21,8 @@ class OpenLink:
         self._waiting: dict[int, asyncio.Future[bytes | None]] = {}
         self._replies = 0
         self._used = time.monotonic()
+        self._sending = asyncio.Lock()  # aiohttp's senders share one wait, and cancelling one cancels all
+        self._is_stuck = False
         self.takes_more = True
 
     async def challenge(self) -> bytes:
@@ -32,7 +34,12 @@ class OpenLink:
     async def send(self, kind: Kind, payload: bytes, number: int = 0) -> None:
         self._used = time.monotonic()
         try:
-            await self._socket.send_bytes(Frame(kind, number, payload).pack())
+            async with self._sending:
+                if self._is_stuck:
+                    raise self._broken()
+                self._is_stuck = True  # and it stays so, if this is given up
+                await self._socket.send_bytes(Frame(kind, number, payload).pack())
+                self._is_stuck = False
         except BROKEN:
             self.takes_more = False
             raise self._broken() from None

@@ -1,15 +1,17 @@
 """The called end of a link that stays open. Whatever breaks its rules ends it.
 
-Frames are not read while too many wait for their replies, and a reply that is not read in time ends the link.
+Frames are not read while a reply waits to be taken, and a reply that is not taken in time ends the link.
 So a caller who never reads holds little, and not for long.
 """
 
 import asyncio
 import secrets
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 
 from aiohttp import web
 
@@ -19,6 +21,8 @@ from overlay.frames import HEAD_BYTES, Frame, Hello, Kind
 from overlay.identity import NodeId
 from overlay.signed import Signed
 from overlay.tasks import Tasks
+
+FRAMES_A_TURN = 8  # after which the other links get theirs
 
 Send = Callable[[bytes], Awaitable[None]]
 
@@ -33,11 +37,11 @@ class ServedLink:
 
     def __post_init__(self) -> None:
         self._socket = web.WebSocketResponse(
-            compress=False,
-            max_msg_size=limits.MAX_FRAME_BYTES + HEAD_BYTES + 1,
-            receive_timeout=limits.IDLE_LINK_S + 15,
+            compress=False, max_msg_size=limits.MAX_FRAME_BYTES + HEAD_BYTES + 1
         )
-        self._room = asyncio.Semaphore(2 * limits.MAX_REQUESTS_IN_PROGRESS)  # past one half, it is told so
+        self._sending = asyncio.Lock()  # aiohttp alone lets most senders past a full buffer
+        self._unanswered = 0
+        self._heard = self._sent = time.monotonic()  # the last frame each way; a ping is none
 
     async def serve(self) -> web.StreamResponse:
         try:
@@ -46,7 +50,7 @@ class ServedLink:
             return web.Response(status=400)
         async with Tasks() as tasks:
             try:
-                with suppress(Malformed, TimeoutError, ConnectionError):
+                with suppress(Malformed, ConnectionError):
                     await self._read_frames(await self._greet(), tasks)
             finally:
                 self.end()
@@ -66,30 +70,44 @@ class ServedLink:
         return signed.signer if is_for_us else b""  # its envelopes get refusals that say what is wrong
 
     async def _read_frames(self, caller: NodeId, tasks: Tasks) -> None:
-        while True:
+        for number in count(1):
             frame = await self._next_frame()
             if frame.kind == Kind.ENVELOPE:
-                await self._room.acquire()
+                self._unanswered += 1
                 tasks.start(self._reply(frame))
             elif frame.kind == Kind.NOTE and caller:
                 await self._take_note(caller, frame.payload)
             else:
                 raise Malformed("that frame has no place here")
+            if number % FRAMES_A_TURN == 0:
+                await asyncio.sleep(0)
+                async with self._sending:
+                    pass
 
     async def _next_frame(self) -> Frame:
-        return Frame.unpack((await self._socket.receive()).data)
+        frame = Frame.unpack((await self._socket.receive()).data)
+        self._heard = time.monotonic()
+        return frame
 
     async def _reply(self, request: Frame) -> None:
         try:
             await self._answer(request.payload, partial(self._send, request.number))
         finally:
-            self._room.release()
+            self._unanswered -= 1
 
     async def _send(self, number: int, payload: bytes) -> None:
         try:
-            async with asyncio.timeout(limits.REPLY_READ_S):
+            async with self._sending:
+                self._sent = time.monotonic()
                 await self._socket.send_bytes(Frame(Kind.REPLY, number, payload).pack())
-        except (TimeoutError, ConnectionError):
+        except ConnectionError:
+            self.end()
+
+    def end_if_overdue(self) -> None:
+        now = time.monotonic()
+        is_unread = self._sending.locked() and now - self._sent > limits.REPLY_READ_S
+        is_idle = not self._unanswered and now - max(self._heard, self._sent) > limits.SERVED_IDLE_S
+        if is_unread or is_idle:
             self.end()
 
     def end(self) -> None:

@@ -67,15 +67,15 @@ class Server:
 
             async def sweep() -> None:
                 self._connections.sweep(server.connections)
+                for link in self._open_links:
+                    link.end_if_overdue()
 
             tasks.start(every(SWEEP_S, sweep))
             yield
 
     async def _stay_open(self, http: web.Request) -> web.StreamResponse:
         async def answer(data: bytes, send: Send) -> None:
-            with (
-                ExitStack() as in_progress
-            ):  # until it is sent, so that a slow reader holds no more than others
+            with ExitStack() as in_progress:  # until it is sent, so that a slow reader holds no more
                 reply = await self._reply(http, data, in_progress, takes_bulk=False)
                 await send(reply.signed if reply else b"")
 
@@ -233,7 +233,7 @@ async def serving(
         app,
         access_log=None,
         auto_decompress=False,
-        keepalive_timeout=limits.IDLE_LINK_S + 15,
+        keepalive_timeout=limits.SERVED_IDLE_S,
         shutdown_timeout=SHUTDOWN_S,
     )
     await runner.setup()

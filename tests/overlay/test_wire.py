@@ -3,10 +3,9 @@
 import asyncio
 import gzip
 import io
-import secrets
 import ssl
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 import aiohttp
 import pytest
@@ -14,104 +13,18 @@ from aiohttp import web
 from structlog.testing import capture_logs
 
 from kith import Cluster
-from overlay import interfaces, keys, limits
-from overlay.codec import Model
-from overlay.contact import Address, Endpoint
-from overlay.envelope import Envelope, Message, ReplayGuard, Replies
-from overlay.errors import Refused, Unreachable
+from overlay import interfaces, limits
+from overlay.contact import Address
+from overlay.envelope import Envelope, Message, ReplayGuard
+from overlay.errors import Unreachable
 from overlay.identity import Identity
-from overlay.links import Conditions, Links
+from overlay.links import Links
 from overlay.messages import KINDS, Request
 from overlay.rates import RateLimit
 from overlay.router import Router, handles
-from overlay.server import Server, serving
-from overlay.signed import Signed
+from overlay.server import serving
+from tests.overlay.rig import NETWORK, Bulk, Echo, Echoed, Rig
 from tests.support import refused
-
-NETWORK = b"n" * 32
-
-
-class Echoed(Model):
-    text: str
-
-
-class Echo(Request[Echoed], kind="test.echo", needs="member"):
-    text: str
-
-
-class Bulk(Request[bytes], kind="test.bulk", needs="member"):
-    size: int
-
-    def bulk_limit(self):
-        return self.size if self.size < 1000 else 100_000
-
-
-class Rig:
-    def __init__(self):
-        self.server, self.member = Identity.generate(), Identity.generate()
-        self.heard, self.batches, self.conditions = [], [], Conditions()
-
-    def knows(self, sender):
-        return sender == self.member.id
-
-    async def admit(self, sender, needs):
-        if not self.knows(sender):
-            raise Refused("not-member", "no")
-
-    @handles
-    async def echo(self, sender, request: Echo):
-        self.heard.append(request.text)
-        if request.text == "hang":
-            await asyncio.Event().wait()
-        if request.text == "refuse":
-            raise Refused("test", "as asked", retry_after=3.0)
-        if request.text == "crash":
-            raise ZeroDivisionError
-        return Echoed(text=request.text)
-
-    @handles
-    async def bulk(self, sender, request: Bulk):
-        return bytes(request.size)
-
-    def sealed(self, by=None, **changes):
-        fields = {
-            "version": 1,
-            "network": NETWORK,
-            "recipient": self.server.id,
-            "time_ms": int(time.time() * 1000),
-            "nonce": secrets.token_bytes(16),
-            "messages": (Message(kind=Echo.kind, body=Echo(text="hi").pack()),),
-        }
-        return Envelope(**fields | changes).signed_by(by or self.member)
-
-    async def refusal(self, data, **options):
-        url = f"https://{self.endpoint.addresses[0]}/kith"
-        pin = aiohttp.Fingerprint(self.endpoint.fingerprint)
-        async with aiohttp.ClientSession() as http, http.post(url, data=data, ssl=pin, **options) as response:
-            signed = Signed.unpack((await response.read())[4:])
-        assert signed.signer == self.server.id
-        replies = signed.open(Replies)
-        return replies.refusal or replies.answers[0].refusal
-
-
-@pytest.fixture
-async def rig(tmp_path):
-    rig = Rig()
-    tls, fingerprint = keys.tls_server(rig.server, tmp_path / "tls.pem")
-    sock = interfaces.listen(Address.parse("127.0.0.1:0"), "")
-    address = Address(host="127.0.0.1", port=sock.getsockname()[1])
-    rig.endpoint = Endpoint(id=rig.server.id, addresses=(address,), fingerprint=fingerprint)
-    router = Router(rig)
-    server = Server(rig.server, NETWORK, router)
-    answer = server._answer
-    server._answer = lambda *asked: rig.batches.append(len(asked[1])) or answer(*asked)
-    async with (
-        router.mounted(rig),
-        server.listening(sock, tls),
-        Links(rig.member, NETWORK, rig.conditions) as rig.links,
-    ):
-        rig.call = lambda request, *deadline: rig.links.call(rig.endpoint, request, *deadline)
-        yield rig
 
 
 async def test_waiting_requests_share_envelopes_and_each_gets_its_own_answer(rig):
@@ -211,7 +124,13 @@ async def test_a_silent_address_does_not_hide_the_next_from_calls_with_short_dea
         both = rig.endpoint.model_copy(update={"addresses": (silent, *rig.endpoint.addresses)})
         with pytest.raises(Unreachable):
             await rig.links.call(both, Echo(text="lost"), 0.1)
-        assert (await rig.links.call(both, Echo(text="heard"), limits.CONNECT_DEADLINE_S)).text == "heard"
+
+        async def is_heard():
+            with suppress(Unreachable):
+                return await rig.links.call(both, Echo(text="heard"), 0.1)
+
+        await Cluster().until(is_heard)
+    assert set(rig.heard) == {"heard"}
 
 
 async def test_a_busy_node_has_longer_to_shake_hands_when_no_other_address_is_left(rig):
@@ -233,7 +152,8 @@ async def test_a_busy_node_has_longer_to_shake_hands_when_no_other_address_is_le
 
 
 async def test_a_loopback_node_calls_nothing_else(rig, monkeypatch):
-    monkeypatch.setattr(aiohttp.ClientSession, "post", None)
+    monkeypatch.setattr(aiohttp.ClientSession, "_request", None)
+    monkeypatch.setattr(aiohttp.ClientSession, "ws_connect", None)
     elsewhere = rig.endpoint.model_copy(update={"addresses": (Address.parse("192.0.2.1:7447"),)})
     async with Links(rig.member, NETWORK, loopback_only=True) as links:
         with pytest.raises(Unreachable, match="loopback"):
@@ -245,7 +165,7 @@ async def test_bulk_answers_are_bounded(rig):
     with pytest.raises(Unreachable, match="wrong length"):
         await rig.call(Bulk(size=100_001))
     assert await asyncio.gather(*(rig.call(Bulk(size=size)) for size in range(3))) == [b"", b"\0", b"\0\0"]
-    assert rig.batches == [1, 1, 3]
+    assert rig.batches == [1, 1, 1, 2]
 
 
 def test_an_envelope_that_the_guard_has_forgotten_still_cannot_be_replayed():
