@@ -23,11 +23,12 @@ UNITS = {
     "transfer": "MB/s",
     "onion": "ms, from no onion or circuit",
     "warm onion": "ms, on one that is built",
+    "warm": "ms, ours on one that is built, and theirs from no circuit",
     "folder": "s, beside Syncthing",
     "folder, rsync": "s, beside a local rsync",
     "ledger": "bytes for each file of the folder",
 }
-RATIOS = ("messages", "latency", "transfer", "onion", "folder")
+RATIOS = ("messages", "unbatched", "latency", "transfer", "onion", "warm", "folder")
 PEERS = {"messages": "ipv8", "onion": "ipv8", "transfer": "torrent", "folder": "syncthing"}
 OURS, THEIRS = 0, 1
 

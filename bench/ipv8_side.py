@@ -136,7 +136,7 @@ def onion(folder: Path) -> dict[str, float]:
         async with asyncio.timeout(60):
             await work.times_ms(build_and_ask, 5)
             cold = await work.median_ms(build_and_ask, work.ONION_TRIES)
-            figures = {"onion": cold, "warm onion": await work.median_ms(ask, work.ONION_TRIES)}
+            figures = {"onion": cold, "warm onion": await work.median_ms(ask, work.ONION_TRIES), "warm": cold}
         for node in nodes:
             await node.unload()
             node.endpoint.close()

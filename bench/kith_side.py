@@ -166,7 +166,8 @@ def onion(folder: Path) -> dict[str, float]:
             await work.times_ms(build_and_ask, work.ONION_TRIES)  # so that links are up
             await asyncio.sleep(1)  # and the relays' rate limits have recovered
             cold = await work.median_ms(build_and_ask, work.ONION_TRIES)
-            return {"onion": cold, "warm onion": await work.median_ms(ask, work.ONION_TRIES)}
+            warm = await work.median_ms(ask, work.ONION_TRIES)
+            return {"onion": cold, "warm onion": warm, "warm": warm}
 
     logs.configure("error")
     with tempfile.TemporaryDirectory(dir=folder) as own:

@@ -12,13 +12,14 @@ padding. So a sender can put one more hop in front of someone else's header.
 import secrets
 import struct
 from collections.abc import Sequence
+from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives import hpke
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algorithms, modes
 
 from overlay.errors import Malformed
 from overlay.identity import labelled
@@ -44,11 +45,36 @@ class Instruction(NamedTuple):
     expires: int
 
 
+class Layer:
+    """What one hop does to each packet's nonce and payload. Setting up a cipher costs more than using it."""
+
+    def __init__(self, secret: bytes) -> None:
+        self.secret = secret
+        self._mask = Cipher(_key(secret, "payload"), modes.CTR(bytes(NONCE_BYTES))).encryptor()
+        self._permutation = Cipher(_key(secret, "nonce"), modes.ECB())  # of one block
+
+    @cached_property
+    def _forward(self) -> CipherContext:
+        return self._permutation.encryptor()
+
+    @cached_property
+    def _backward(self) -> CipherContext:
+        return self._permutation.decryptor()
+
+    def apply(self, nonce: bytes, payload: bytes) -> tuple[bytes, bytes]:
+        self._mask.reset_nonce(nonce)
+        return self._forward.update(nonce), self._mask.update(payload)
+
+    def undo(self, nonce: bytes, payload: bytes) -> tuple[bytes, bytes]:
+        self._mask.reset_nonce(previous := self._backward.update(nonce))
+        return previous, self._mask.update(payload)
+
+
 class Header(NamedTuple):
     entry: bytes
     data: bytes
     seed: bytes
-    secrets: tuple[bytes, ...]  # of each hop that its builder chose, in order
+    layers: tuple[Layer, ...]  # of each hop that its builder chose, in order
 
 
 class Packet(NamedTuple):
@@ -98,14 +124,6 @@ def _padding(seed: bytes) -> bytes:
     return _masked(seed, "padding", bytes(SLOT_BYTES))
 
 
-def _next_nonce(secret: bytes, nonce: bytes) -> bytes:
-    return Cipher(_key(secret, "nonce"), modes.ECB()).encryptor().update(nonce)  # one block: a permutation
-
-
-def _previous_nonce(secret: bytes, nonce: bytes) -> bytes:
-    return Cipher(_key(secret, "nonce"), modes.ECB()).decryptor().update(nonce)
-
-
 def _instruction(next_hop: bytes, expires: int, seed: bytes | None = None) -> Instruction:
     jitter = secrets.randbelow(EXPIRY_JITTER_S)
     return Instruction(next_hop, secrets.token_bytes(32), seed or secrets.token_bytes(16), expires + jitter)
@@ -131,32 +149,38 @@ def build(path: Sequence[Hop], expires: int) -> Header:
     data = _with_slot(path[-1], instructions[-1], secrets.token_bytes(_REST_BYTES - len(tail)) + tail)
     for hop, instruction in zip(reversed(path[:-1]), reversed(instructions[:-1]), strict=True):
         data = _wrapped(hop, instruction, data)
-    return Header(path[0].id, data, seed, tuple(instruction.secret for instruction in instructions))
+    return Header(path[0].id, data, seed, tuple(Layer(each.secret) for each in instructions))
 
 
 def prefixed(hop: Hop, header: Header, expires: int) -> Header:
     """The same path with one more hop in front. It takes none of the builder's secrets."""
     instruction = _instruction(header.entry, expires, header.seed)
-    return Header(hop.id, _wrapped(hop, instruction, header.data), b"", (instruction.secret,))
+    return Header(hop.id, _wrapped(hop, instruction, header.data), b"", (Layer(instruction.secret),))
 
 
-def peel(key: X25519PrivateKey, packet: Packet) -> tuple[Instruction, Packet]:
-    rest = packet.header[SLOT_BYTES:]
-    opened = unseal(key, "onion-slot", packet.header[:SLOT_BYTES], sha256(rest).digest())
-    instruction = Instruction(*_INSTRUCTION.unpack(opened))
-    secret = instruction.secret
-    return instruction, Packet(
-        _masked(secret, "header", rest) + _padding(instruction.seed),
-        _next_nonce(secret, packet.nonce),
-        _masked(secret, "payload", packet.payload, packet.nonce),
-    )
+class Opened(NamedTuple):
+    """A header as its hop reads it. This serves every packet that comes under that header."""
+
+    instruction: Instruction
+    next_header: bytes
+    layer: Layer
+
+    def peel(self, packet: Packet) -> Packet:
+        return Packet(self.next_header, *self.layer.apply(packet.nonce, packet.payload))
 
 
-def rewound(hop_secrets: Sequence[bytes], nonce: bytes, payload: bytes) -> tuple[bytes, bytes]:
+def open_header(key: X25519PrivateKey, header: bytes) -> Opened:
+    rest = header[SLOT_BYTES:]
+    slot = unseal(key, "onion-slot", header[:SLOT_BYTES], sha256(rest).digest())
+    instruction = Instruction(*_INSTRUCTION.unpack(slot))
+    next_header = _masked(instruction.secret, "header", rest) + _padding(instruction.seed)
+    return Opened(instruction, next_header, Layer(instruction.secret))
+
+
+def rewound(layers: Sequence[Layer], nonce: bytes, payload: bytes) -> tuple[bytes, bytes]:
     """The nonce and payload that these hops turn into the ones given."""
-    for secret in reversed(hop_secrets):
-        nonce = _previous_nonce(secret, nonce)
-        payload = _masked(secret, "payload", payload, nonce)
+    for layer in reversed(layers):
+        nonce, payload = layer.undo(nonce, payload)
     return nonce, payload
 
 

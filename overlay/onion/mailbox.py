@@ -109,20 +109,20 @@ class Mailbox:
         )
         route = _Route(path, header, key, onion, onion.signed_by(self._pseudonym()))
         self._routes.append(route)
-        self._post.relay.arrivals[header.secrets[-1]] = partial(self._arrive, route)
+        self._post.relay.arrivals[header.layers[-1].secret] = partial(self._arrive, route)
         if len(self._routes) > MAX_ROUTES:
             self._close(self._routes[0])
         return route
 
     def _close(self, route: _Route) -> None:
         self._routes.remove(route)
-        del self._post.relay.arrivals[route.header.secrets[-1]]
+        del self._post.relay.arrivals[route.header.layers[-1].secret]
 
     def _arrive(self, route: _Route, packet: Packet) -> None:
         if time.time() > route.onion.expires:
             self._post.relay.dropped["outdated"] += 1
             return
-        nonce, payload = layers.rewound(route.header.secrets, packet.nonce, packet.payload)
+        nonce, payload = layers.rewound(route.header.layers, packet.nonce, packet.payload)
         mail = layers.disclose(route.key, route.header.seed, nonce, payload)
         if mail in self._probes:
             self._probes[mail].set()

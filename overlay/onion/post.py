@@ -7,9 +7,10 @@ itself as the entry and see who writes. With too few relays nothing is sent at a
 import secrets
 import time
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from random import SystemRandom
 
 from overlay.errors import KithError, Malformed, Refused, Unreachable
@@ -20,7 +21,7 @@ from overlay.onion import layers
 from overlay.onion.layers import Header, Hop, Packet
 from overlay.onion.relay import HOP_DEADLINE_S, Members, Relay
 from overlay.onion.wire import HEADER_LIFE_S, NONCE_BYTES, ConfirmKey, Onion, Pass
-from overlay.tasks import Listeners
+from overlay.tasks import Listeners, together
 
 MAX_TRIES = 12  # members asked, in search of relays for one path
 MAX_PREFIXES = 256
@@ -66,7 +67,7 @@ class Post:
                 relays = await self._choose(1, {onion.entry})
             hop = _chance.choice(relays)
             header = self._prefix(hop, onion)
-            packet = Packet(header.data, *layers.rewound(header.secrets, nonce, payload))
+            packet = Packet(header.data, *layers.rewound(header.layers, nonce, payload))
             with suppress(Unreachable, Refused):
                 await self._hand_over(header, packet.nonce, packet.payload)
                 self.on_send.tell(mail, hop.id, packet)
@@ -92,7 +93,7 @@ class Post:
                     path = [*await self._choose(self._relays, {member}), Hop(member, contact.exchange_key)]
                     header = layers.build(path, int(time.time()) + HEADER_LIFE_S)
                     await self._hand_over(
-                        header, *layers.rewound(header.secrets, *layers.enclose(path[-1].key, b"", mail))
+                        header, *layers.rewound(header.layers, *layers.enclose(path[-1].key, b"", mail))
                     )
                     sent += 1
         return sent
@@ -131,24 +132,26 @@ class Post:
         return _chance.sample(others, len(others))
 
     async def _choose(self, count: int, besides: Collection[NodeId] = ()) -> list[Hop]:
+        candidates = islice(self._candidates(besides), count + MAX_TRIES)
         hops: list[Hop] = []
-        tries = 0
-        for member in sorted(
-            (each for each in self._others() if each not in besides), key=self._strikes.__getitem__
-        ):
-            contact = self._members.contact(member)
-            if contact is None or self._unwilling.get(member) == contact.exchange_key:
-                continue
-            if await self._confirm(hop := Hop(member, contact.exchange_key)):
-                hops.append(hop)
-            if len(hops) == count:
-                return hops
-            if (tries := tries + 1) == count + MAX_TRIES:
-                break
+        while asked := list(islice(candidates, count - len(hops))):
+            await together(self._confirm(hop) for hop in asked if not self._is_confirmed(hop))
+            hops += filter(self._is_confirmed, asked)
+        if len(hops) == count:
+            return hops
         raise TooFewRelays(f"an onion takes {count} other members who relay, and {len(hops)} can be found")
 
-    async def _confirm(self, hop: Hop) -> bool:
-        if self._confirmed.get(hop.id) != hop.key and (endpoint := self._members.endpoint(hop.id)):
+    def _candidates(self, besides: Collection[NodeId]) -> Iterator[Hop]:
+        for member in sorted(self._others(), key=self._strikes.__getitem__):
+            contact = self._members.contact(member)
+            if contact and member not in besides and self._unwilling.get(member) != contact.exchange_key:
+                yield Hop(member, contact.exchange_key)
+
+    def _is_confirmed(self, hop: Hop) -> bool:
+        return self._confirmed.get(hop.id) == hop.key
+
+    async def _confirm(self, hop: Hop) -> None:
+        if endpoint := self._members.endpoint(hop.id):
             nonce = secrets.token_bytes(NONCE_BYTES)
             try:
                 request = ConfirmKey(sealed=layers.seal(hop.key, "onion-confirm", nonce, self.relay.me))
@@ -158,4 +161,3 @@ class Post:
                 self._strikes[hop.id] += 1
                 if isinstance(error, Refused) and error.reason == "no-relay":
                     self._unwilling[hop.id] = hop.key
-        return self._confirmed.get(hop.id) == hop.key

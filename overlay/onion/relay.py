@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from hashlib import sha256
 from typing import Protocol
 
@@ -30,6 +31,7 @@ from overlay.tasks import Listeners, Tasks
 PACKETS_PER_S = 100  # from one neighbour
 MAX_IN_FLIGHT = 256
 MAX_REMEMBERED = 500_000  # replay tags; about 40 MB
+MAX_OPENED = 512  # headers kept open, since an onion is used many times; about 3 MB
 HOP_DEADLINE_S = 2
 LATEST_EXPIRY_S = HEADER_LIFE_S + layers.EXPIRY_JITTER_S + 2 * MAX_SKEW_S
 
@@ -57,6 +59,7 @@ class Relay:
     def __post_init__(self) -> None:
         self._rate = RateLimit(PACKETS_PER_S)
         self._seen: dict[int, set[int]] = {}  # by the minute in which their header expires
+        self._open_header = lru_cache(MAX_OPENED)(partial(layers.open_header, self.key))
         self._in_flight = 0
         self.dropped: Counter[str] = Counter()  # by cause; the layers above count here too
         self.forwarded = 0
@@ -98,7 +101,8 @@ class Relay:
             self._in_flight -= 1
 
     async def _handle(self, sender: NodeId, packet: Packet) -> str | None:
-        instruction, peeled = layers.peel(self.key, packet)
+        opened = self._open_header(packet.header)
+        instruction, peeled = opened.instruction, opened.peel(packet)
         if cause := self._stale(instruction, packet.nonce):
             return cause
         self.on_peel.tell(sender, packet, instruction.next, peeled)

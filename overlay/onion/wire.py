@@ -1,5 +1,6 @@
 """What onion routing puts on the wire."""
 
+from functools import lru_cache
 from typing import Annotated
 
 from pydantic import Field
@@ -7,7 +8,7 @@ from pydantic import Field
 from overlay.codec import Count, Digest, Model, Nonce
 from overlay.identity import NodeId
 from overlay.messages import Done, Request
-from overlay.signed import Record
+from overlay.signed import Record, Signed
 
 SEAL_BYTES = 48  # that HPKE adds with X25519
 SLOT_BYTES = 32 + 32 + 16 + 8 + SEAL_BYTES  # next hop, key, seed and expiry, sealed
@@ -30,6 +31,11 @@ class Onion(Record, purpose="onion"):
     key: Digest  # X25519, for the mail
     sequence: Count
     expires: Count  # Unix seconds
+
+    @staticmethod
+    @lru_cache(maxsize=256)  # each letter brings its writer's onion again
+    def of(signed: Signed) -> "Onion":
+        return signed.open(Onion)
 
 
 class Pass(Request[Done], kind="onion.pass", needs="searcher", one_way=True):

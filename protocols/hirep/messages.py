@@ -69,7 +69,7 @@ def open_letter(signed: Signed, recipient: Sequence[Pseudonym]) -> tuple[Letter,
     letter = signed.open(Letter)
     if letter.to not in recipient or (letter.onion and letter.onion.key != signed.key):
         raise Forged("this letter is not from its signer to us")
-    return letter, letter.onion.open(Onion) if letter.onion else None
+    return letter, Onion.of(letter.onion) if letter.onion else None
 
 
 class Announcement(Model):

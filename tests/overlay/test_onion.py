@@ -23,16 +23,14 @@ def journey(count, mail):
     """Through a sender's own relay and an onion of `count` relays: each packet, and the mail at the end."""
     first, *path = HOPS[: count + 2]
     theirs = layers.build(path, 0)
-    ours = layers.prefixed(first, theirs._replace(secrets=()), 0)
-    packet = Packet(
-        ours.data, *layers.rewound(ours.secrets, *layers.enclose(path[-1].key, theirs.seed, mail))
-    )
+    ours = layers.prefixed(first, theirs._replace(layers=()), 0)
+    packet = Packet(ours.data, *layers.rewound(ours.layers, *layers.enclose(path[-1].key, theirs.seed, mail)))
     at, seen = ours.entry, []
     while at != layers.HERE:
         seen.append((at, b"".join(packet)))
-        instruction, packet = layers.peel(KEYS[at], packet)
-        at = instruction.next
-    return seen, layers.disclose(KEYS[path[-1].id], theirs.seed, *layers.rewound(theirs.secrets, *packet[1:]))
+        opened = layers.open_header(KEYS[at], packet.header)
+        at, packet = opened.instruction.next, opened.peel(packet)
+    return seen, layers.disclose(KEYS[path[-1].id], theirs.seed, *layers.rewound(theirs.layers, *packet[1:]))
 
 
 @pytest.mark.parametrize("count", range(2, MAX_RELAYS + 1))
@@ -50,7 +48,7 @@ def test_a_change_anywhere_in_the_header_is_caught_at_once(position, change):
     header = bytearray(layers.build(HOPS[:3], 0).data)
     header[position] ^= change
     with pytest.raises(Malformed, match="cannot be read"):
-        layers.peel(KEYS[HOPS[0].id], Packet(bytes(header), bytes(16), b""))
+        layers.open_header(KEYS[HOPS[0].id], bytes(header))
 
 
 def test_a_key_of_small_order_is_an_error_of_ours():
@@ -123,3 +121,20 @@ async def test_a_key_is_confirmed_only_to_the_one_who_sealed_the_nonce_and_only_
         await relay.confirm(b"another", request)
     with refused("no-relay"):
         await Relay(me.id, KEYS[me.id], None, None, None, False, lambda: True).confirm(b"asker", request)
+
+
+async def test_a_header_is_opened_once_and_its_packets_are_still_checked_each_time(monkeypatch):
+    neighbours, me, opened, unseal = Neighbours(), HOPS[0], [], layers.unseal
+    monkeypatch.setattr(layers, "unseal", lambda *given: opened.append(given) or unseal(*given))
+    neighbours.open.set()
+    first = Packet.parse(packet(HOPS[:2]).packet)
+    second, third = (first._replace(nonce=bytes([n]) * 16) for n in (1, 2))
+    async with Tasks() as tasks:
+        relay = Relay(me.id, KEYS[me.id], neighbours, neighbours, tasks, True, lambda: True)
+        for each in (first, second, second):
+            await relay.receive(b"sender", Pass(packet=b"".join(each)))
+        await tasks.finish()
+        monkeypatch.setattr(relays, "MAX_SKEW_S", -3600)
+        await relay.receive(b"sender", Pass(packet=b"".join(third)))
+        await tasks.finish()
+    assert (len(opened), relay.forwarded, relay.dropped) == (1, 2, {"replayed": 1, "outdated": 1})

@@ -57,9 +57,10 @@ def test_an_invite(changes):
 def test_an_onion_packet(changes):
     key = X25519PrivateKey.generate()
     header = layers.build([hop := layers.Hop(b"a" * 32, key.public_key().public_bytes_raw())], 0)
-    packet = header.data + b"".join(layers.rewound(header.secrets, *layers.enclose(hop.key, b"", b"mail")))
+    packet = header.data + b"".join(layers.rewound(header.layers, *layers.enclose(hop.key, b"", b"mail")))
     with suppress(Malformed):
-        _, peeled = layers.peel(key, layers.Packet.parse(edited(packet, changes)))
+        parsed = layers.Packet.parse(edited(packet, changes))
+        peeled = layers.open_header(key, parsed.header).peel(parsed)
         assert layers.disclose(key, b"", *peeled[1:]) == b"mail"
 
 

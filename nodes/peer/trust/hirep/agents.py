@@ -43,7 +43,7 @@ class Agents:
 
     def hear_of(self, signed: Signed, lineage: Sequence[Signed] = ()) -> None:
         """Take an agent on if there is room, and its onion if that is newer than ours."""
-        agent, onion = signed.signer, signed.open(Onion)
+        agent, onion = signed.signer, Onion.of(signed)
         for ancestor in ancestors(agent, lineage):
             self.panel.rename(ancestor, agent)
             self.onions.pop(ancestor, None)
