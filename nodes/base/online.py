@@ -65,6 +65,4 @@ class OnlineMembers:
         return self._opened[member][1] if member in self._opened else None
 
     def endpoint(self, member: NodeId, otherwise: Signed | None = None) -> Endpoint | None:
-        if (contact := self.contact(member, otherwise)) is None:
-            return None
-        return Endpoint(id=member, addresses=contact.addresses, fingerprint=contact.fingerprint)
+        return Endpoint.of(self._opened[member][0]) if self.contact(member, otherwise) else None
