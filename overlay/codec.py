@@ -4,6 +4,7 @@ Decoding takes bounded time and memory whatever the bytes, and fails only with `
 msgpack has no canonical form, so nothing may be signed or hashed by encoding it again.
 """
 
+from collections.abc import Iterable
 from typing import Annotated, Self
 
 import msgpack
@@ -27,16 +28,17 @@ class Model(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
     def pack(self) -> bytes:
-        return msgpack.packb(self.model_dump(exclude_defaults=True))
+        return msgpack.packb(self.__pydantic_serializer__.to_python(self, exclude_defaults=True))
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
         try:
-            return cls.model_validate(_decode(data))
+            model: Self = cls.__pydantic_validator__.validate_python(_decode(data))
         except ValidationError as error:
             first = error.errors(include_input=False, include_url=False)[0]
             where = ".".join(ascii(part)[:40].strip("'") for part in first["loc"])
             raise Malformed(f"{cls.__name__}.{where}: {first['msg']}") from None
+        return model
 
 
 def _decode(data: bytes) -> object:
@@ -46,20 +48,15 @@ def _decode(data: bytes) -> object:
         )
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise Malformed(f"not msgpack within our limits ({type(error).__name__})") from None
-    _check_depth(value)
+    _check_depth((value,), MAX_DEPTH + 1)
     return value
 
 
-def _check_depth(value: object) -> None:
-    level = [value]
-    for _ in range(MAX_DEPTH):
-        level = [
-            child
-            for parent in level
-            if isinstance(parent, (dict, tuple))
-            for child in (parent.values() if isinstance(parent, dict) else parent)
-            if isinstance(child, (dict, tuple))
-        ]
-        if not level:
-            return
-    raise Malformed(f"nested more than {MAX_DEPTH} deep")
+def _check_depth(values: Iterable[object], room: int) -> None:
+    if not room:
+        raise Malformed(f"nested more than {MAX_DEPTH} deep")
+    for value in values:
+        if type(value) is dict:
+            _check_depth(value.values(), room - 1)
+        elif type(value) is tuple:
+            _check_depth(value, room - 1)

@@ -31,6 +31,15 @@ class Hello(Record, purpose="link"):
     challenge: Nonce
 
 
+def pack_note(kind: str, body: bytes) -> bytes:
+    return kind.encode() + b"\0" + body
+
+
+def unpack_note(payload: bytes) -> tuple[str, bytes]:
+    kind, _, body = payload.partition(b"\0")
+    return kind.decode("latin-1"), body
+
+
 class Frame(NamedTuple):
     kind: int
     number: int  # of an envelope, and of its reply

@@ -17,7 +17,7 @@ from overlay.contact import Endpoint
 from overlay.dialler import Dialler
 from overlay.envelope import VERSION, Answer, Envelope, Message, Replies
 from overlay.errors import KithError, Malformed, Refused, Unreachable
-from overlay.frames import Kind
+from overlay.frames import Kind, pack_note
 from overlay.identity import Identity, NodeId
 from overlay.messages import Done, Reply, Request
 from overlay.open_links import OpenLinks
@@ -114,10 +114,10 @@ class Links:
         self._require_link(to)
         if delay_s := self._conditions.delay_s():
             await asyncio.sleep(delay_s)
-        message = Message(kind=request.kind, body=request.pack())
         if request.one_way and (link := await self._open.to(to)):
-            await link.send(Kind.NOTE, message.pack())
+            await link.send(Kind.NOTE, pack_note(request.kind, request.pack()))
             return cast(Reply, _DONE)
+        message = Message(kind=request.kind, body=request.pack())
         if request.alone or request.bulk_limit() > limits.SMALL_BULK_BYTES:
             (answer,), bulk = await self._exchange(to, (message,), request.bulk_limit())
         else:

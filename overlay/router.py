@@ -11,7 +11,6 @@ import structlog
 
 from overlay.codec import Model
 from overlay.contact import Endpoint
-from overlay.envelope import Message
 from overlay.errors import Forged, KithError, Malformed, Refused, Unreachable
 from overlay.identity import NodeId
 from overlay.limits import CALL_DEADLINE_S
@@ -79,8 +78,8 @@ class Router:
     def serves(self, kind: str) -> bool:
         return kind in self._handlers
 
-    async def receive(self, sender: NodeId, message: Message) -> Model | bytes:
-        return await self._serve(sender, message.kind, lambda: KINDS[message.kind].unpack(message.body))
+    async def receive(self, sender: NodeId, kind: str, body: bytes) -> Model | bytes:
+        return await self._serve(sender, kind, lambda: KINDS[kind].unpack(body))
 
     async def deliver(self, sender: NodeId, request: Request[Reply], deadline_s: float) -> Reply:
         """A node's request to itself, which needs no envelope."""

@@ -22,6 +22,7 @@ from overlay import limits
 from overlay.connections import Connections
 from overlay.envelope import LENGTH_BYTES, ROUTE, Answer, Envelope, Message, Refusal, ReplayGuard, Replies
 from overlay.errors import KithError, Refused
+from overlay.frames import unpack_note
 from overlay.identity import Identity, NodeId
 from overlay.links import SOUND, Conditions
 from overlay.messages import KINDS
@@ -99,9 +100,9 @@ class Server:
         else:
             self._stranger_rate.spend(http.remote, time.monotonic())
         self._member_rate.spend(sender, time.monotonic())
-        message = Message.unpack(data)
-        if message.kind in KINDS and KINDS[message.kind].one_way and self._conditions.reaches(sender):
-            await self._router.receive(sender, message)
+        kind, body = unpack_note(data)
+        if kind in KINDS and KINDS[kind].one_way and self._conditions.reaches(sender):
+            await self._router.receive(sender, kind, body)
 
     async def _reply(
         self, http: web.Request, data: bytes, in_progress: ExitStack, takes_bulk: bool
@@ -185,7 +186,7 @@ class Server:
 
     async def _answer_one(self, sender: NodeId, message: Message) -> tuple[Answer, bytes]:
         try:
-            reply = await self._router.receive(sender, message)
+            reply = await self._router.receive(sender, message.kind, message.body)
         except Refused as refused:
             return Answer(refusal=Refusal.of(refused)), b""
         return (Answer(), reply) if isinstance(reply, bytes) else (Answer(body=reply.pack()), b"")

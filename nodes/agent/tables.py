@@ -7,6 +7,8 @@ from overlay.identity import NodeId, node_id
 from protocols.hirep.messages import Report
 from protocols.hirep.tally import Voice
 
+SEEN_S = 3600  # how exact `last_seen` is, so that a question costs no write
+
 MIGRATIONS = [
     """
     CREATE TABLE voters (
@@ -41,7 +43,14 @@ class VoterTable:
         return self._db.insert("voters", pseudonym=node_id(key), key=key, first_seen=now, last_seen=now)
 
     def seen(self, voter: int, key: bytes, now: float) -> None:
-        self._db.update("voters", voter, pseudonym=node_id(key), key=key, last_seen=now)
+        if self._db.row(
+            "SELECT 1 FROM voters WHERE id = ? AND (key != ? OR abs(last_seen - ?) > ?)",
+            voter,
+            key,
+            now,
+            SEEN_S,
+        ):
+            self._db.update("voters", voter, pseudonym=node_id(key), key=key, last_seen=now)
 
     def judged(self, voter: int, agreed: bool) -> None:
         self._db.write(

@@ -12,7 +12,7 @@ padding. So a sender can put one more hop in front of someone else's header.
 import secrets
 import struct
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -30,6 +30,7 @@ EXPIRY_JITTER_S = 120  # so that two relays cannot match their layers by the tim
 
 _SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_128_GCM)
 _INSTRUCTION = struct.Struct("!32s32s16sQ")
+_public_key = lru_cache(maxsize=256)(X25519PublicKey.from_public_bytes)
 _REST_BYTES = HEADER_BYTES - SLOT_BYTES
 
 
@@ -95,7 +96,7 @@ class Packet(NamedTuple):
 
 def seal(key: bytes, purpose: str, data: bytes, bound_to: bytes = b"") -> bytes:
     try:
-        return _SUITE.encrypt(data, X25519PublicKey.from_public_bytes(key), labelled(purpose, bound_to))
+        return _SUITE.encrypt(data, _public_key(key), labelled(purpose, bound_to))
     except ValueError:  # a key of small order
         raise _unreadable() from None
 

@@ -126,8 +126,8 @@ class Relay:
         now = time.time()
         if not now - MAX_SKEW_S <= instruction.expires <= now + LATEST_EXPIRY_S:
             return "outdated"
-        for minute in [minute for minute in self._seen if (minute + 1) * 60 < now - MAX_SKEW_S]:
-            del self._seen[minute]
+        while self._seen and (min(self._seen) + 1) * 60 < now - MAX_SKEW_S:
+            del self._seen[min(self._seen)]
         seen = self._seen.setdefault(instruction.expires // 60, set())
         tag = int.from_bytes(sha256(instruction.secret + nonce).digest()[:7], "big")
         if tag in seen:
@@ -138,9 +138,10 @@ class Relay:
         return None
 
     async def _forward(self, member: NodeId, request: Pass) -> str | None:
-        if self._members.endpoint(member) is None:
-            await self._members.refresh()
         if (endpoint := self._members.endpoint(member)) is None:
+            await self._members.refresh()
+            endpoint = self._members.endpoint(member)
+        if endpoint is None:
             return "no-such-member"
         try:
             await self._links.call(endpoint, request, HOP_DEADLINE_S)

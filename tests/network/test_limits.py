@@ -45,15 +45,19 @@ async def test_a_flood_is_refused_and_the_others_are_served(cluster, request_):
             except KithError:
                 pass
 
+    async def is_refused():
+        """A packet gets no answer, so only its relay can tell."""
+        return "rate" in ((await net.founder.status()).hirep.dropped if request_.one_way else refusals)
+
     async with AsyncExitStack() as stack, Tasks() as tasks:
         for _ in range(6):
             links = await stack.enter_async_context(voice_of(flooder))
             for _ in range(64):
                 tasks.start(flood(links))
-        await net.until(lambda: refusals)
+        await net.until(is_refused)
         for number in range(3):
             await other.get(f"file-{number}")
-    assert set(refusals) == {"rate"}
+    assert set(refusals) <= {"rate"}
 
 
 async def test_connections_that_say_nothing_are_closed(cluster):

@@ -15,7 +15,7 @@ from overlay import interfaces, keys, limits, open_links
 from overlay.contact import Address, Endpoint
 from overlay.envelope import ROUTE, Message, Replies
 from overlay.errors import Unreachable
-from overlay.frames import Frame, Hello, Kind
+from overlay.frames import Frame, Hello, Kind, pack_note
 from overlay.identity import Identity
 from overlay.links import Links
 from overlay.messages import Done
@@ -63,16 +63,13 @@ async def by_hand(rig):
         yield ByHand(rig, socket, Frame.unpack(await socket.receive_bytes()).payload)
 
 
-def message(request):
-    return Message(kind=request.kind, body=request.pack())
-
-
 def note(request):
-    return Frame(Kind.NOTE, 0, message(request).pack()).pack()
+    return Frame(Kind.NOTE, 0, pack_note(request.kind, request.pack())).pack()
 
 
 def envelope(rig, request, number=0):
-    return Frame(Kind.ENVELOPE, number, rig.sealed(messages=(message(request),)).pack()).pack()
+    message = Message(kind=request.kind, body=request.pack())
+    return Frame(Kind.ENVELOPE, number, rig.sealed(messages=(message,)).pack()).pack()
 
 
 @asynccontextmanager

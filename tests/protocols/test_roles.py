@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nodes.daemon  # noqa: F401  (it imports every message)
-from overlay.envelope import Message
 from overlay.errors import Refused
 from overlay.messages import KINDS
 from overlay.router import Router
@@ -73,7 +72,7 @@ async def test_every_role_against_every_kind():
     for sender, allowed in expected.items():
         for kind in kinds:
             with pytest.raises(Refused) as caught:  # past the gate, this router has no handler
-                await Router(Gate()).receive(sender, Message(kind=kind, body=b""))
+                await Router(Gate()).receive(sender, kind, b"")
             assert (caught.value.reason == "unknown-kind") == (kind in allowed), (
                 roster.name_of(sender),
                 kind,

@@ -36,10 +36,10 @@ async def net(tmp_path, monkeypatch):
     """The agent does not relay here. One that does may become a voter's own relay, as the manual says."""
     net, receive, read = Recording(), Router.receive, Agent.receive
 
-    async def recording_receive(router, sender, message):
-        if message.kind == Pass.kind:
-            net.packets[router].append((sender, message.body))
-        return await receive(router, sender, message)
+    async def recording_receive(router, sender, kind, body):
+        if kind == Pass.kind:
+            net.packets[router].append((sender, body))
+        return await receive(router, sender, kind, body)
 
     def recording_read(agent, data):
         net.mail.append(data)
