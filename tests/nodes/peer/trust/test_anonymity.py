@@ -145,6 +145,7 @@ async def test_bad_mail_is_counted_and_changes_nothing_and_stuffing_little(net, 
     reports = net.agent._reports
     reports.db.write("UPDATE voters SET first_seen = first_seen - 3600")
     voices = partial(reports.db.value, "SELECT count(*) FROM voices WHERE subject = ?", subject)
+    await until(lambda: mallory.voter.agents.onions)
     while (heard := voices()) <= 30:  # a few at a time, since a relay that is swamped drops packets
         await Activities(mallory, tmp_path).stuff_agents(3)
         await until(lambda: voices() > heard)
