@@ -45,9 +45,11 @@ class PeerViews:
     async def _from_the_ledger(self, subject: NodeId) -> tuple[Standing | None, Evidence]:
         try:
             standing = next(iter(await self._scores.standings([subject], votes=True)), None)
-            return standing, await self._supernode.call(AskEvidence(subject=subject))
+            evidence = await self._supernode.call(AskEvidence(subject=subject))
         except Unreachable:
-            return None, Evidence(exhibits=())  # our own experience, and the others', still count
+            standing, evidence = None, Evidence(exhibits=())  # experience and hearsay still count
+        await self._scores.catch_up()
+        return standing, evidence
 
     async def _by_service(self, standing: Standing, services: Sequence[str]) -> list[models.ServiceRecord]:
         """Files are what is left of the whole."""
@@ -78,7 +80,6 @@ class PeerViews:
         deadline_s = max(WHY_DEADLINE_S, self._context.settings.ask_deadline)
         hearing = self._scores.hear([member.id], get_args(Source), deadline_s, afresh=True)
         (standing, evidence), _ = await asyncio.gather(self._from_the_ledger(member.id), hearing)
-        await self._scores.catch_up()
         exhibits = evidence.exhibits
         experience, name_of = self._scores.knowledge.experience, self._context.roster.name_of
         if not all(exhibit.rater in self._context.roster.everyone for exhibit in exhibits):
