@@ -74,6 +74,7 @@ class Dialler:
                     f"https://{address}{ROUTE}",
                     ssl=_pin(to.fingerprint),
                     heartbeat=limits.PING_S,
+                    autoping=False,  # so that pongs are seen; the called end sends no pings
                     max_msg_size=limits.MAX_REPLY_BYTES + HEAD_BYTES + 1,
                 )
             except aiohttp.WSServerHandshakeError:

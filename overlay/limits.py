@@ -29,7 +29,7 @@ MAX_WAITING = 4096  # messages queued for one node
 IDLE_LINK_S = 60  # the caller hangs up first, so that it never writes to a closing link
 SERVED_IDLE_S = IDLE_LINK_S + 15
 
-SILENT_LINK_S = 1.5  # with no reply to anything, after which a call that is given up retires its open link
+SILENT_LINK_S = 1.5  # without a sign of life, after a ping or a call that is given up, retires an open link
 PING_S = 20  # of silence on an open link; it is closed if half as long brings no answer
 MAX_FRAME_BYTES = 64 * 1024  # of a request on an open link; a larger one goes by POST
 STRANGER_LINK_S = 10  # for a handshake, and again for a link to carry a member's envelope

@@ -80,7 +80,7 @@ class OpenLinks:
 
     async def _close(self, links: list[OpenLink]) -> None:
         for link in links:
-            link.takes_more = False
+            link.retire()
         self._current = {node: link for node, link in self._current.items() if link.takes_more}
         await cancel(*(self._running.pop(link) for link in links))
         for link in links:

@@ -208,6 +208,32 @@ async def test_a_node_that_never_reads_fails_each_call_and_cancels_none(rig, tmp
     assert {type(end) for end in ends} == {Done, Unreachable}
 
 
+async def test_notes_are_not_sent_for_long_to_a_node_that_has_frozen(rig, tmp_path, monkeypatch):
+    async def freeze(request):
+        opened.append(request)
+        if len(opened) == 1:
+            await challenged(request)
+        await asyncio.Event().wait()
+
+    async def fails():
+        try:
+            await rig.links.call(frozen, Tell(text="lost"), 0.2)
+        except Unreachable:
+            return len(opened) == 2
+
+    opened = []
+    await rig.call(Echo(text="asked"))
+    link = await rig.links._open.to(rig.endpoint)
+    monkeypatch.setattr(limits, "SILENT_LINK_S", 0)
+    await rig.call(Tell(text="told"))
+    pinged = link._pinged
+    await until(lambda: link._heard > pinged)
+    monkeypatch.setattr(limits, "SILENT_LINK_S", 0.1)
+    assert link.takes_more
+    async with other_server(rig.server, tmp_path, web.get(ROUTE, freeze)) as frozen:
+        await until(fails, 10)
+
+
 async def test_a_redirect_is_not_followed(rig, tmp_path):
     followed = []
 
