@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from hashlib import sha256
 from typing import Protocol
 
@@ -30,6 +31,7 @@ from overlay.tasks import Listeners, Tasks
 PACKETS_PER_S = 100  # from one neighbour
 MAX_IN_FLIGHT = 256
 MAX_REMEMBERED = 500_000  # replay tags; about 40 MB
+MAX_OPENED = 512  # headers kept open, since an onion is used many times; about 3 MB
 HOP_DEADLINE_S = 2
 LATEST_EXPIRY_S = HEADER_LIFE_S + layers.EXPIRY_JITTER_S + 2 * MAX_SKEW_S
 
@@ -57,6 +59,7 @@ class Relay:
     def __post_init__(self) -> None:
         self._rate = RateLimit(PACKETS_PER_S)
         self._seen: dict[int, set[int]] = {}  # by the minute in which their header expires
+        self._open_header = lru_cache(MAX_OPENED)(partial(layers.open_header, self.key))
         self._in_flight = 0
         self.dropped: Counter[str] = Counter()  # by cause; the layers above count here too
         self.forwarded = 0
@@ -98,7 +101,8 @@ class Relay:
             self._in_flight -= 1
 
     async def _handle(self, sender: NodeId, packet: Packet) -> str | None:
-        instruction, peeled = layers.peel(self.key, packet)
+        opened = self._open_header(packet.header)
+        instruction, peeled = opened.instruction, opened.peel(packet)
         if cause := self._stale(instruction, packet.nonce):
             return cause
         self.on_peel.tell(sender, packet, instruction.next, peeled)
@@ -122,8 +126,8 @@ class Relay:
         now = time.time()
         if not now - MAX_SKEW_S <= instruction.expires <= now + LATEST_EXPIRY_S:
             return "outdated"
-        for minute in [minute for minute in self._seen if (minute + 1) * 60 < now - MAX_SKEW_S]:
-            del self._seen[minute]
+        while self._seen and (min(self._seen) + 1) * 60 < now - MAX_SKEW_S:
+            del self._seen[min(self._seen)]
         seen = self._seen.setdefault(instruction.expires // 60, set())
         tag = int.from_bytes(sha256(instruction.secret + nonce).digest()[:7], "big")
         if tag in seen:
@@ -134,9 +138,10 @@ class Relay:
         return None
 
     async def _forward(self, member: NodeId, request: Pass) -> str | None:
-        if self._members.endpoint(member) is None:
-            await self._members.refresh()
         if (endpoint := self._members.endpoint(member)) is None:
+            await self._members.refresh()
+            endpoint = self._members.endpoint(member)
+        if endpoint is None:
             return "no-such-member"
         try:
             await self._links.call(endpoint, request, HOP_DEADLINE_S)
