@@ -126,12 +126,16 @@ class View:
         self.voice[self._me] = 0
 
     def _confirmed(self) -> Numbers:
-        """How many of each member's complaints I share, or others do whom the praisers do not outnumber."""
+        """How many of each member's complaints I share, or others do whom the praisers do not outnumber.
+
+        None for a member who is complained of itself, since liars confirm one another.
+        """
         complaints, praise = (
             each.received(self._count) for each in (self.graph.complaints, self.graph.praise)
         )
         is_confirmed = (complaints >= np.maximum(2, praise)) | (self._cheaters > 0)
-        return self.graph.complaints.from_providers(is_confirmed.astype(np.float64))
+        confirmed = self.graph.complaints.from_providers(is_confirmed.astype(np.float64))
+        return np.where(complaints == 0, confirmed, 0.0)
 
     def _weigh_providers(self) -> None:
         praise = self.graph.praise
