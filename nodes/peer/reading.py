@@ -28,6 +28,15 @@ def open_plain(location: str) -> Iterator[FileIO]:
         yield file
 
 
+def read_chunk(descriptor: int, size: int, index: int) -> bytes:
+    """With a byte too many if the file has grown.
+
+    Asking for a whole chunk's room would leave a hole in the heap behind each small file.
+    """
+    offset = index * CHUNK_BYTES
+    return os.pread(descriptor, min(CHUNK_BYTES, size - offset + 1), offset)
+
+
 def is_unchanged(location: str | int, size: int, mtime_ns: int) -> bool:
     try:
         status = os.stat(location)
@@ -47,7 +56,7 @@ def hash_file(
     hashes = bytearray()
     with open_plain(location) as file:
         for offset in range(0, size, CHUNK_BYTES):
-            chunk = os.pread(file.fileno(), CHUNK_BYTES, offset)
+            chunk = read_chunk(file.fileno(), size, offset // CHUNK_BYTES)
             whole = len(chunk) == min(CHUNK_BYTES, size - offset)
             if stop.is_set() or not whole or not is_unchanged(file.fileno(), size, mtime_ns):
                 raise Changed

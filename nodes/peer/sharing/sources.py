@@ -1,16 +1,15 @@
 """Reading offered files for others. No chunk is given unchecked, so a file that changed costs us nothing."""
 
 import asyncio
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from nodes.peer.reading import is_unchanged, open_plain
+from nodes.peer.reading import is_unchanged, open_plain, read_chunk
 from nodes.peer.sharing.folders import SharedFolders
 from nodes.peer.sharing.offers import OfferedFile, Offers
 from overlay.errors import Refused
-from protocols.content import CHUNK_BYTES, Content
+from protocols.content import Content
 from protocols.services import offered_service
 
 
@@ -69,7 +68,7 @@ class Sources:
 def _read(shared: Source, content: Content, index: int) -> bytes | None:
     try:
         with open_plain(shared.offered.location) as file:
-            chunk = os.pread(file.fileno(), CHUNK_BYTES, index * CHUNK_BYTES)
+            chunk = read_chunk(file.fileno(), content.size, index)
     except OSError:
         return None
     return chunk if content.has_chunk(index, chunk, shared.hashes) else None
