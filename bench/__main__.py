@@ -21,6 +21,8 @@ UNITS = {
     "unbatched": "a second, 64 in flight, each in an envelope of its own",
     "latency": "ms",
     "transfer": "MB/s",
+    "delayed": "MB/s, with a round trip of 20 ms",
+    "swarm": "MB/s, from three providers",
     "onion": "ms, from no onion or circuit",
     "warm onion": "ms, on one that is built",
     "folder": "s, beside Syncthing",
@@ -29,6 +31,7 @@ UNITS = {
 }
 RATIOS = ("messages", "latency", "transfer", "onion", "folder")
 PEERS = {"messages": "ipv8", "onion": "ipv8", "transfer": "torrent", "folder": "syncthing"}
+PEERS |= {"delayed": "torrent", "swarm": "torrent"}
 OURS, THEIRS = 0, 1
 
 

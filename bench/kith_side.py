@@ -4,13 +4,13 @@ import asyncio
 import sqlite3
 import tempfile
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from bench import work
-from kith import Cluster, calls
+from bench import delay, work
+from kith import Cluster, Node, calls
 from nodes import daemon, enrol
 from nodes.base.conduct import Conduct
 from nodes.base.home import Home
@@ -91,15 +91,47 @@ def messages(folder: Path) -> dict[str, float]:
 
 
 def transfer(folder: Path) -> dict[str, float]:
-    async def measure() -> float:
-        async with Cluster(peers=1, folder=own) as net:
-            await net.founder.share(work.big_file(folder).parent)
-            began = time.perf_counter()
-            await net.peers[0].get("big.bin")
-            return work.FILE_BYTES / 1e6 / (time.perf_counter() - began)
+    async def measure(net: Cluster) -> float:
+        return await _megabytes_a_second(folder, [net.founder], net.peers[0])
+
+    return {"transfer": _in_a_cluster(folder, 1, measure)}
+
+
+def delayed(folder: Path) -> dict[str, float]:
+    async def measure(net: Cluster) -> float:
+        port = work.free_port()
+        with delay.delayed(port):
+            settings = {"listen": f"127.0.0.1:{port}", "advertise": delay.HOST}
+            return await _megabytes_a_second(folder, [await net.add("far", settings=settings)], net.peers[0])
+
+    return {"delayed": _in_a_cluster(folder, 1, measure)}
+
+
+def swarm(folder: Path) -> dict[str, float]:
+    async def measure(net: Cluster) -> float:
+        return await _megabytes_a_second(folder, [net.founder, *net.peers[1:]], net.peers[0])
+
+    return {"swarm": _in_a_cluster(folder, work.PROVIDERS, measure)}
+
+
+def _in_a_cluster(folder: Path, peers: int, measure: Callable[[Cluster], Awaitable[float]]) -> float:
+    async def run() -> float:
+        async with Cluster(peers=peers, folder=own) as net:
+            return await measure(net)
 
     with tempfile.TemporaryDirectory(dir=folder) as own:
-        return {"transfer": asyncio.run(measure())}
+        return asyncio.run(run())
+
+
+async def _megabytes_a_second(folder: Path, providers: list[Node], taker: Node) -> float:
+    for provider in providers:
+        await provider.share(work.big_file(folder).parent)
+    began = time.perf_counter()
+    await taker.get("big.bin")
+    seconds = time.perf_counter() - began
+    for provider in providers:
+        assert (await taker.why(provider.id)).rep.uploaded_good, f"{provider.name} took no part"
+    return work.FILE_BYTES / 1e6 / seconds
 
 
 def folder(scratch: Path) -> dict[str, float]:

@@ -1,23 +1,24 @@
-"""libtorrent's side: two processes over TCP on loopback, with its discovery all off.
+"""libtorrent's side: a process for each side, over TCP on loopback, with its discovery all off.
 
 It hashes with SHA-1 and does not encrypt, which favours it. Like ours, its time ends with the file on disk.
 """
 
 import tempfile
 import time
+from contextlib import AbstractContextManager, ExitStack
 from functools import cache
 from multiprocessing.connection import Connection
 from pathlib import Path
 
 import libtorrent as lt
 
-from bench import work
+from bench import delay, work
 from overlay.files import flush
 
 DEADLINE_S = 120
 
 
-def _session() -> lt.session:
+def _session(host: str = "127.0.0.1") -> lt.session:
     off = [
         "enable_dht",
         "enable_lsd",
@@ -26,7 +27,7 @@ def _session() -> lt.session:
         "enable_outgoing_utp",
         "enable_incoming_utp",
     ]
-    own = {"listen_interfaces": "127.0.0.1:0", "dht_bootstrap_nodes": "", "tick_interval": 10}
+    own = {"listen_interfaces": f"{host}:0", "dht_bootstrap_nodes": "", "tick_interval": 10}
     own |= {name: "" for name in lt.default_settings() if "stun" in name}
     return lt.session(lt.high_performance_seed() | dict.fromkeys(off, False) | own)
 
@@ -53,25 +54,46 @@ def _wait_until_whole(handle: lt.torrent_handle) -> None:
         time.sleep(0.01)
 
 
-def _seed(pipe: Connection, torrent: bytes, folder: Path) -> None:
-    session = _session()
+def _seed(pipe: Connection, torrent: bytes, folder: Path, host: str) -> None:
+    session = _session(host)
     _wait_until_whole(_add(session, torrent, folder))
     pipe.send(session.listen_port())
     pipe.poll(None)
 
 
 def transfer(folder: Path) -> dict[str, float]:
+    with _seeding(folder) as port:
+        return {"transfer": _megabytes_a_second(folder, [("127.0.0.1", port)])}
+
+
+def delayed(folder: Path) -> dict[str, float]:
+    with _seeding(folder) as port, delay.delayed(port):
+        return {"delayed": _megabytes_a_second(folder, [(delay.HOST, port)])}
+
+
+def swarm(folder: Path) -> dict[str, float]:
+    """Each seed has a host of its own, since libtorrent takes one peer from each."""
+    hosts = [f"127.0.0.{number + 1}" for number in range(work.PROVIDERS)]
+    with ExitStack() as stack:
+        seeds = [(host, stack.enter_context(_seeding(folder, host))) for host in hosts]
+        return {"swarm": _megabytes_a_second(folder, seeds)}
+
+
+def _seeding(folder: Path, host: str = "127.0.0.1") -> AbstractContextManager[int]:
     source = work.big_file(folder)
-    with (
-        work.other_process(_seed, _torrent(source), source.parent) as port,
-        tempfile.TemporaryDirectory(dir=folder) as to,
-    ):
+    return work.other_process(_seed, _torrent(source), source.parent, host)
+
+
+def _megabytes_a_second(folder: Path, seeds: list[tuple[str, int]]) -> float:
+    source = work.big_file(folder)
+    with tempfile.TemporaryDirectory(dir=folder) as to:
         session = _session()
         handle = _add(session, _torrent(source), Path(to))
         while handle.status().state != lt.torrent_status.downloading:
             time.sleep(0.01)
         began = time.perf_counter()
-        handle.connect_peer(("127.0.0.1", port))
+        for seed in seeds:
+            handle.connect_peer(seed)
         _wait_until_whole(handle)
         flush(Path(to, source.name))
-        return {"transfer": work.FILE_BYTES / 1e6 / (time.perf_counter() - began)}
+        return work.FILE_BYTES / 1e6 / (time.perf_counter() - began)

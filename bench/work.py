@@ -5,6 +5,7 @@ import filecmp
 import multiprocessing
 import os
 import shutil
+import socket
 import statistics
 import subprocess
 import sysconfig
@@ -20,6 +21,7 @@ BODY = bytes(200)
 IN_FLIGHT = 64
 SECONDS = 2
 FILE_BYTES = 2**30
+PROVIDERS = 3  # in a swarm
 ONION_TRIES = 30
 
 Request = Callable[[], Awaitable[object]]
@@ -61,6 +63,11 @@ def big_file(folder: Path) -> Path:
             file.writelines(os.urandom(2**20) for _ in range(FILE_BYTES // 2**20))
             os.fsync(file.fileno())
     return path
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
 
 
 def library(scratch: Path) -> Path:

@@ -28,6 +28,9 @@ class Connections:
     def used_by(self, connection: RequestHandler, member: NodeId) -> None:
         self._members[connection] = member
 
+    def member(self, connection: RequestHandler) -> NodeId | None:
+        return self._members.get(connection)
+
     def sweep(self, open_now: Iterable[RequestHandler]) -> None:
         now = time.monotonic()
         self._since = {each: self._since.get(each, now) for each in open_now}

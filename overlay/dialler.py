@@ -10,11 +10,12 @@ from typing import TypeVar
 
 import aiohttp
 from aiohttp.http_exceptions import HttpProcessingError
+from yarl import URL
 
-from overlay import limits
+from overlay import limits, posting
 from overlay.contact import Address, Endpoint
-from overlay.envelope import LENGTH_BYTES, ROUTE
-from overlay.errors import Malformed, Unreachable
+from overlay.envelope import ROUTE
+from overlay.errors import Unreachable
 from overlay.frames import HEAD_BYTES
 
 T = TypeVar("T")
@@ -56,10 +57,16 @@ class Dialler:
         """The signed reply, and the bulk bytes after it."""
 
         async def post(http: aiohttp.ClientSession, address: Address) -> tuple[bytes, bytes]:
-            url, pin = f"https://{address}{ROUTE}", _pin(to.fingerprint)
-            async with http.post(url, data=data, ssl=pin, allow_redirects=False) as response:
-                self._start_at(to, address, time.monotonic())
-                return await _read(response, bulk_limit)
+            url, loop = URL(f"https://{address}{ROUTE}"), asyncio.get_running_loop()
+            request = aiohttp.ClientRequest("POST", url, ssl=_pin(to.fingerprint), loop=loop)
+            assert http.connector
+            try:
+                connection = await http.connector.connect(request, [], http.timeout)
+            except TimeoutError:
+                raise aiohttp.ConnectionTimeoutError from None
+            reply = await posting.post(connection, address, data, bulk_limit)
+            self._start_at(to, address, time.monotonic())
+            return reply
 
         return await self._at_any_address(to, post)
 
@@ -126,7 +133,6 @@ def _session(connector: aiohttp.TCPConnector, connect_s: float, owner: bool) -> 
         cookie_jar=aiohttp.DummyCookieJar(),
         auto_decompress=False,
         trust_env=False,  # no proxy
-        read_bufsize=2**20,
         middlewares=(_no_redirects,),
     )
 
@@ -140,14 +146,6 @@ async def _no_redirects(
         response.close()
         raise aiohttp.ClientError("a redirect")
     return response
-
-
-async def _read(response: aiohttp.ClientResponse, bulk_limit: int) -> tuple[bytes, bytes]:
-    length = int.from_bytes(await response.content.readexactly(LENGTH_BYTES), "big")
-    bulk_length = (response.content_length or 0) - LENGTH_BYTES - length
-    if length > limits.MAX_REPLY_BYTES or not 0 <= bulk_length <= bulk_limit:
-        raise Malformed("it has the wrong length")
-    return await response.content.readexactly(length), await response.content.readexactly(bulk_length)
 
 
 @lru_cache(maxsize=_REMEMBERED_NODES)

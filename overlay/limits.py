@@ -25,6 +25,7 @@ LAST_CONNECT_DEADLINE_S = 8  # for the last address; this covers TLS, at which a
 ENVELOPES_IN_FLIGHT = 4  # to one node; further messages wait, and so form batches
 GATHER_S = 0.01  # that a request waits for company, at most, and only while another is in flight
 SMALL_BULK_BYTES = 64 * 1024  # up to which a bulk answer rides in a batch
+MAX_UNSENT_BULK_BYTES = 256 * 2**20  # held for one member that is slow to read them
 MAX_WAITING = 4096  # messages queued for one node
 IDLE_LINK_S = 60  # the caller hangs up first, so that it never writes to a closing link
 

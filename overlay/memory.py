@@ -10,6 +10,6 @@ def reuse_large_buffers() -> None:
     """Without this, page faults take much of a transfer's time. Other C libraries are left as they are."""
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 4 * 2**20)
-        mallopt(_M_TRIM_THRESHOLD, 16 * 2**20)
+        mallopt(_M_MMAP_THRESHOLD, 8 * 2**20)  # above the largest answer with chunks
+        mallopt(_M_TRIM_THRESHOLD, 32 * 2**20)
         mallopt(_M_ARENA_MAX, 1)

@@ -19,6 +19,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from overlay import limits
+from overlay.bulk_replies import BulkReplies
 from overlay.connections import Connections
 from overlay.envelope import LENGTH_BYTES, ROUTE, Answer, Envelope, Message, Refusal, ReplayGuard, Replies
 from overlay.errors import KithError, Refused
@@ -52,6 +53,7 @@ class Server:
         self._conditions = conditions
         self._connections = Connections()
         self._open_links: set[ServedLink] = set()
+        self._bulk_replies = BulkReplies()
         self._replays = ReplayGuard()
         self._member_rate = RateLimit(limits.MEMBER_MESSAGES_PER_S)
         self._stranger_rate = RateLimit(limits.STRANGER_ENVELOPES_PER_S)
@@ -140,13 +142,7 @@ class Server:
         head = len(signed).to_bytes(LENGTH_BYTES, "big") + signed
         if not bulk:
             return web.Response(body=head, status=status)
-        response = web.StreamResponse()
-        response.content_length = len(head) + len(bulk)
-        with suppress(ConnectionError):
-            await response.prepare(http)
-            await response.write(head)
-            await response.write(bulk)
-        return response
+        return await self._bulk_replies.send(http, self._connections.member(http.protocol), head, bulk)
 
     def _open(self, data: bytes, remote: str | None) -> tuple[NodeId, tuple[Message, ...]]:
         signed = Signed.unpack(data)

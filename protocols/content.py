@@ -38,10 +38,14 @@ class Content(Model):
     def chunk_bytes(self, index: int) -> int:
         return min(CHUNK_BYTES, self.size - index * CHUNK_BYTES)
 
+    def run_bytes(self, run: range) -> int:
+        """Of several chunks in a row."""
+        return min(len(run) * CHUNK_BYTES, self.size - run.start * CHUNK_BYTES)
+
     def has_hashes(self, hashes: bytes) -> bool:
         return len(hashes) == self.chunks * HASH_BYTES and Content.of(self.size, hashes) == self
 
-    def has_chunk(self, index: int, data: bytes, hashes: bytes) -> bool:
+    def has_chunk(self, index: int, data: bytes | memoryview, hashes: bytes) -> bool:
         """A file of one chunk needs no list of hashes: its id is enough."""
         if len(data) != self.chunk_bytes(index):
             return False
@@ -49,12 +53,19 @@ class Content(Model):
             return self.has_hashes(chunk_hash(data))
         return chunk_hash(data) == hashes[index * HASH_BYTES : (index + 1) * HASH_BYTES]
 
+    def has_run(self, run: range, data: bytes, hashes: bytes) -> bool:
+        view = memoryview(data)
+        chunks = (view[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES))
+        return len(data) == self.run_bytes(run) and all(
+            self.has_chunk(index, chunk, hashes) for index, chunk in zip(run, chunks, strict=True)
+        )
+
 
 def _content_id(size: int, hashes: bytes) -> bytes:
     return sha256(labelled("content", size.to_bytes(8, "big") + hashes)).digest()
 
 
-def chunk_hash(data: bytes) -> bytes:
+def chunk_hash(data: bytes | memoryview) -> bytes:
     return sha256(data).digest()
 
 

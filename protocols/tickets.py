@@ -18,6 +18,7 @@ from protocols.rep import Grounds, Outcome, Rep
 
 TICKET_LIFE_S = 600  # to be shown to its provider; the transfer may then take as long as it needs
 WINDOW_BYTES = 8 * CHUNK_BYTES  # sent beyond the downloader's last receipt
+MAX_RUN = 4  # chunks in one answer; half the window, so that one is read while another is on its way
 MAX_UPLOADS_TO_ONE = 64  # open at once
 MAX_REVISIONS = 100  # the highest number of one
 MAX_VERDICTS = 12  # on one ticket, since each is a ledger entry
@@ -155,9 +156,11 @@ class GetChunk(Request[bytes], kind="transfer.chunk", needs="searcher"):
     file: Content | None = None  # on a folder's ticket
     # On the asker's other tickets with this provider. None from a node of the first level.
     other_receipts: Annotated[tuple[Signed, ...], Field(max_length=MAX_UPLOADS_TO_ONE)] | None = None
+    # Bytes of the chunks after it that the asker takes too. The provider adds as many whole ones as it likes.
+    more: Annotated[int, Field(ge=0, le=(MAX_RUN - 1) * CHUNK_BYTES)] | None = None
 
     def bulk_limit(self) -> int:
-        return self.size
+        return self.size + (self.more or 0)
 
 
 class GetFiles(Request[bytes], kind="transfer.files", needs="searcher"):

@@ -28,13 +28,13 @@ def open_plain(location: str) -> Iterator[FileIO]:
         yield file
 
 
-def read_chunk(descriptor: int, size: int, index: int) -> bytes:
+def read_chunks(descriptor: int, size: int, first: int, count: int = 1) -> bytes:
     """With a byte too many if the file has grown.
 
     Asking for a whole chunk's room would leave a hole in the heap behind each small file.
     """
-    offset = index * CHUNK_BYTES
-    return os.pread(descriptor, min(CHUNK_BYTES, size - offset + 1), offset)
+    offset = first * CHUNK_BYTES
+    return os.pread(descriptor, min(count * CHUNK_BYTES, size - offset + 1), offset)
 
 
 def is_unchanged(location: str | int, size: int, mtime_ns: int) -> bool:
@@ -56,7 +56,7 @@ def hash_file(
     hashes = bytearray()
     with open_plain(location) as file:
         for offset in range(0, size, CHUNK_BYTES):
-            chunk = read_chunk(file.fileno(), size, offset // CHUNK_BYTES)
+            chunk = read_chunks(file.fileno(), size, offset // CHUNK_BYTES)
             whole = len(chunk) == min(CHUNK_BYTES, size - offset)
             if stop.is_set() or not whole or not is_unchanged(file.fileno(), size, mtime_ns):
                 raise Changed

@@ -4,9 +4,10 @@ Every chunk is checked as it comes, so a wrong one is blamed on its sender alone
 """
 
 import asyncio
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -14,6 +15,7 @@ from nodes.base.context import Context
 from nodes.peer.fetching.attempts import is_a_change
 from nodes.peer.fetching.stalls import Stalls
 from nodes.peer.fetching.tickets import OpenTicket, Tickets
+from nodes.peer.fetching.window import Room, RunLength
 from nodes.peer.keeping.partial import Partial
 from overlay import awake
 from overlay.errors import Misconduct, Refused, Unreachable
@@ -22,10 +24,12 @@ from overlay.messages import Request
 from overlay.rates import SpeedLimit
 from overlay.signed import Signed
 from overlay.tasks import in_thread, together
-from protocols.content import Content
-from protocols.tickets import MAX_UPLOADS_TO_ONE, GetChunk, GetFiles, GetHashes
+from protocols.content import CHUNK_BYTES, Content
+from protocols.tickets import MAX_RUN, MAX_UPLOADS_TO_ONE, WINDOW_BYTES, GetChunk, GetFiles, GetHashes
 
-CHUNKS_AHEAD = 7  # of large files, asked of one provider at a time; just inside its window
+REQUESTS_AT_ONCE = 7  # for one file, or one folder's small files; with a chunk each, they leave room for another
+CHUNKS_AHEAD = WINDOW_BYTES // CHUNK_BYTES  # asked of one provider, and not yet here
+CHUNKS_UNWRITTEN = CHUNKS_AHEAD + MAX_RUN  # of one provider, so that it goes on sending while we write
 CHUNKS_AT_ONCE = 32  # of all large files together, which bounds their memory
 CHUNK_DEADLINE_S = 30
 KEEP_OPEN_S = 1.5  # sooner than a provider takes its unsigned bytes for lost
@@ -37,7 +41,8 @@ STALL_RETRY_S = 1.0  # before a provider that stalled is asked again, if there i
 class _Source:
     """One provider, whose window is shared by all our tickets with it."""
 
-    turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(CHUNKS_AHEAD))
+    window: Room = field(default_factory=lambda: Room(CHUNKS_AHEAD))
+    unwritten: Room = field(default_factory=lambda: Room(CHUNKS_UNWRITTEN))
     to_sign: dict[bytes, OpenTicket] = field(default_factory=dict)  # with bytes since their last receipt
     last_sent: float = 0
 
@@ -49,7 +54,7 @@ class Chunks:
     _stalls: Stalls
 
     def __post_init__(self) -> None:
-        self._in_memory = asyncio.Semaphore(CHUNKS_AT_ONCE)
+        self._in_memory = Room(CHUNKS_AT_ONCE)
         self._sources: defaultdict[NodeId, _Source] = defaultdict(_Source)
         self._speed_limit = SpeedLimit(self._context.settings.download_limit)
 
@@ -57,9 +62,10 @@ class Chunks:
         """One provider's part: until no chunk is left to ask for, or the provider fails."""
         async with file.preparing:
             await self._prepare(ticket, file)
-        pullers = min(CHUNKS_AHEAD, len(file.missing))
+        pullers = min(REQUESTS_AT_ONCE, len(file.missing))
+        length = RunLength(1 if self._context.settings.download_limit else MAX_RUN)
         try:
-            await together(self._pull_in_turn(ticket, file) for _ in range(pullers))
+            await together(self._pull_in_turn(ticket, file, length) for _ in range(pullers))
         finally:
             self._sources[ticket.provider.id].to_sign.pop(ticket.id, None)  # closing it does that
         if ticket.failure:
@@ -80,11 +86,11 @@ class Chunks:
                 raise Misconduct("it sent hashes that are not the file's")
         await ticket.attempt.transfer.when_there_is_room(lambda: in_thread(partial(file.prepare, hashes)))
 
-    async def _pull_in_turn(self, ticket: OpenTicket, file: Partial) -> None:
+    async def _pull_in_turn(self, ticket: OpenTicket, file: Partial, length: RunLength) -> None:
         """When one chunk fails the others are finished, so that none is counted and then dropped."""
         while file.missing and not ticket.failure:
             try:
-                await self._pull_next(ticket, file)
+                await self._pull_next(ticket, file, length)
             except Misconduct as misconduct:
                 ticket.failure = misconduct
             except (Refused, Unreachable) as failure:
@@ -92,45 +98,64 @@ class Chunks:
                     return  # the folder's other files go on
                 ticket.failure = ticket.failure or failure
 
-    async def _pull_next(self, ticket: OpenTicket, file: Partial) -> None:
-        index, stalls = file.missing.popleft(), self._stalls.count(ticket.provider.id)
-        try:
-            if file.content.chunks == 1:
-                await self._fetch(ticket, file, index)
-                return
-            async with self._sources[ticket.provider.id].turns, self._in_memory:
-                if ticket.failure:
-                    raise ticket.failure
+    async def _pull_next(self, ticket: OpenTicket, file: Partial, length: RunLength) -> None:
+        source, stalls = self._sources[ticket.provider.id], self._stalls.count(ticket.provider.id)
+        count = min(length.now, len(file.missing))
+        async with AsyncExitStack() as until_written, AsyncExitStack() as until_here:
+            if file.content.chunks > 1:
+                await until_written.enter_async_context(source.unwritten.taken(count))
+                await until_here.enter_async_context(source.window.taken(count))
+                await until_written.enter_async_context(self._in_memory.taken(count))
+                if ticket.failure or not file.missing:
+                    return
                 if self._stalls.count(ticket.provider.id) > stalls:
                     raise Refused("busy", "it has stalled on another file", STALL_RETRY_S)
-                await self._fetch(ticket, file, index)
-        except BaseException:
-            file.missing.appendleft(index)
-            raise
+            run = file.take_run(count)
+            try:
+                data, sent = await self._fetch(ticket, file.content, run, length)
+                file.put_back(run[sent:])
+                run = run[:sent]
+                await until_here.aclose()
+                await self._write(ticket, file, run, data)
+            except BaseException:
+                file.put_back(run)
+                raise
 
-    async def _fetch(self, ticket: OpenTicket, file: Partial, index: int) -> None:
-        transfer, expected = ticket.attempt.transfer, file.content.chunk_bytes(index)
+    async def _fetch(
+        self, ticket: OpenTicket, content: Content, run: range, length: RunLength
+    ) -> tuple[bytes, int]:
+        """The answer, and how many of the run's chunks it stands for."""
+        expected = content.run_bytes(run)
         await self._speed_limit.wait(expected)
         asked = awake.now()
-        chunk = await self._ask(ticket, partial(self._chunk_request, ticket, file.content, index))
-        await self._tickets.received(ticket, max(1, min(len(chunk), expected)), asked)
+        data = await self._ask(ticket, partial(self._chunk_request, ticket, content, run))
+        count = max(1, min(len(data), expected))
+        sent = math.ceil(count / CHUNK_BYTES)
+        length.answered(len(run), sent, awake.now() - asked)
+        await self._tickets.received(ticket, count, asked)
         source = self._sources[ticket.provider.id]
         source.last_sent = awake.now()
-        if file.content.chunks > 1:
+        if content.chunks > 1:
             source.to_sign[ticket.id] = ticket
-        if not await transfer.when_there_is_room(lambda: in_thread(lambda _: file.write(index, chunk))):
+        return data, sent
+
+    async def _write(self, ticket: OpenTicket, file: Partial, run: range, data: bytes) -> None:
+        transfer = ticket.attempt.transfer
+        if not await transfer.when_there_is_room(lambda: in_thread(lambda _: file.write(run, data))):
             raise Misconduct("it sent bytes that are not the file's")
-        file.held += len(chunk)
+        file.held += len(data)
         transfer.advance()
 
-    def _chunk_request(self, ticket: OpenTicket, content: Content, index: int) -> GetChunk:
+    def _chunk_request(self, ticket: OpenTicket, content: Content, run: range) -> GetChunk:
+        size = content.chunk_bytes(run.start)
         return GetChunk(
             ticket=ticket.id,
-            index=index,
-            size=content.chunk_bytes(index),
+            index=run.start,
+            size=size,
             receipt=self._tickets.receipt(ticket),
             other_receipts=self._other_receipts(self._sources[ticket.provider.id], ticket),
             file=ticket.naming(content),
+            more=content.run_bytes(run) - size or None,
         )
 
     async def pull_small(self, ticket: OpenTicket, contents: Sequence[Content]) -> dict[Content, bytes]:
@@ -140,7 +165,7 @@ class Chunks:
             return GetFiles(ticket=ticket.id, files=tuple(contents), receipt=self._tickets.receipt(ticket))
 
         source = self._sources[ticket.provider.id]
-        async with source.turns:
+        async with source.window.taken(1):
             await self._speed_limit.wait(sum(each.size for each in contents))
             asked = awake.now()
             answer = await self._ask(ticket, request)

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import TypeVar
 
 from nodes.peer.fetching.attempts import Attempt, is_a_change
-from nodes.peer.fetching.chunks import CHUNKS_AHEAD, Chunks
+from nodes.peer.fetching.chunks import REQUESTS_AT_ONCE, Chunks
 from nodes.peer.fetching.deal_verdicts import DealVerdicts
 from nodes.peer.fetching.listings import ListingReader, deals_in_folders
 from nodes.peer.fetching.providers import Choice, NoProvider, Providers
@@ -141,7 +141,7 @@ class Deals:
 
         async with Tasks() as tasks:
             tasks.start(self._chunks.keep_open(ticket))
-            await _share_out(list(_batches(wanted)), CHUNKS_AHEAD, pull)
+            await _share_out(list(_batches(wanted)), REQUESTS_AT_ONCE, pull)
         if ticket.failure:
             raise ticket.failure
 

@@ -19,7 +19,7 @@ WRITE_BEHIND = 8  # chunks; after so many, the disk starts on them and the cache
 
 
 class Partial:
-    """Its methods block."""
+    """Its methods that touch the disk block."""
 
     def __init__(self, destination: Path, content: Content, name: str) -> None:
         self.content = content
@@ -56,14 +56,25 @@ class Partial:
             os.close(descriptor)
         self.hashes, self.missing, self.held, self.ready = hashes, missing, held, not stop.is_set()
 
-    def write(self, index: int, chunk: bytes) -> bool:
-        """Whether it was the right chunk. A wrong one is not written."""
-        if not self.content.has_chunk(index, chunk, self.hashes):
+    def take_run(self, longest: int) -> range:
+        """The next missing chunk, and those that follow it in the file."""
+        first = self.missing.popleft()
+        end = first + 1
+        while end - first < longest and self.missing and self.missing[0] == end:
+            end = self.missing.popleft() + 1
+        return range(first, end)
+
+    def put_back(self, run: range) -> None:
+        self.missing.extendleft(reversed(run))
+
+    def write(self, run: range, data: bytes) -> bool:
+        """Whether they were the right chunks. If one is wrong, none is written."""
+        if not self.content.has_run(run, data, self.hashes):
             return False
         with open(os.open(self.path, os.O_WRONLY | os.O_NOFOLLOW), "wb") as file:
-            file.seek(index * CHUNK_BYTES)
-            file.write(chunk)
-            if index % WRITE_BEHIND == WRITE_BEHIND - 1:
+            file.seek(run.start * CHUNK_BYTES)
+            file.write(data)
+            if run.start // WRITE_BEHIND < run.stop // WRITE_BEHIND:
                 start_flushing(file.fileno())
         return True
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from nodes.peer.reading import is_unchanged, open_plain, read_chunk
+from nodes.peer.reading import is_unchanged, open_plain, read_chunks
 from nodes.peer.sharing.folders import SharedFolders
 from nodes.peer.sharing.offers import OfferedFile, Offers
 from overlay.errors import Refused
@@ -43,7 +43,7 @@ class Sources:
 
         def read() -> list[bytes | None]:
             return [
-                _read(file, each, 0) if file else None for file, each in zip(files, contents, strict=True)
+                _read(file, each, range(1)) if file else None for file, each in zip(files, contents, strict=True)
             ]
 
         found = await asyncio.to_thread(read)
@@ -58,20 +58,20 @@ class Sources:
             return file
         return self.find(content)
 
-    async def read_chunk(self, file: Source, content: Content, index: int) -> bytes:
-        if (chunk := await asyncio.to_thread(_read, file, content, index)) is None:
+    async def read_run(self, file: Source, content: Content, run: range) -> bytes:
+        if (data := await asyncio.to_thread(_read, file, content, run)) is None:
             self._folders.changed(file.path, file.offered)
             raise _changed()
-        return chunk
+        return data
 
 
-def _read(shared: Source, content: Content, index: int) -> bytes | None:
+def _read(shared: Source, content: Content, run: range) -> bytes | None:
     try:
         with open_plain(shared.offered.location) as file:
-            chunk = read_chunk(file.fileno(), content.size, index)
+            data = read_chunks(file.fileno(), content.size, run.start, len(run))
     except OSError:
         return None
-    return chunk if content.has_chunk(index, chunk, shared.hashes) else None
+    return data if content.size and content.has_run(run, data, shared.hashes) else None
 
 
 def _changed() -> Refused:

@@ -72,6 +72,10 @@ class _Upload:
         return max(0, self.sent - self.acknowledged)
 
     @property
+    def room(self) -> int:
+        return self.acknowledged + WINDOW_BYTES - self.sent
+
+    @property
     def claim(self) -> Claim:
         return Claim(agreement=self.agreement, receipt=self.receipt)
 
@@ -122,10 +126,12 @@ class Uploads:
         content = upload.content(request.file)
         count = _chunk_bytes(content, request.index)
         await self._reserve(upload, count, signs_late=request.other_receipts is None)
+        run = self._lengthen(upload, content, request)
+        count = content.run_bytes(run)
         try:
             await self._speed_limit.wait(count, PACE_WAIT_S)
-            chunk = await self._sources.read_chunk(self._file(upload, content), content, request.index)
-            return self._conduct.send(sender, request.ticket, chunk)
+            data = await self._sources.read_run(self._file(upload, content), content, run)
+            return self._conduct.send(sender, request.ticket, data)
         except Refused:
             upload.sent -= count
             raise
@@ -255,7 +261,7 @@ class Uploads:
         downloader, deadline = upload.ticket.downloader, time.monotonic() + RECEIPT_WAIT_S
         if not self._slots.holds(downloader):
             raise Refused("busy", "our turn at its upload slots is over for now", ASK_AGAIN_S)
-        if upload.sent + count > upload.acknowledged + WINDOW_BYTES:
+        if count > upload.room:
             raise Refused("window", "sign for what has been sent before asking for more")
         async with self._lines[downloader]:
             while not self._has_room(downloader, count):
@@ -264,6 +270,19 @@ class Uploads:
                 self._signed.clear()
                 await happens(self._signed, deadline - time.monotonic())
             self._resume(downloader, upload.agreement.id, None).sent += count
+
+    def _lengthen(self, upload: _Upload, content: Content, request: GetChunk) -> range:
+        """Reserve the following chunks that there is room for now. A rate limit spaces single ones."""
+        end = request.index + 1
+        wanted = 0 if self._context.settings.upload_limit else request.more or 0
+        while end < content.chunks:
+            count = content.chunk_bytes(end)
+            if count > min(wanted, upload.room) or not self._has_room(upload.ticket.downloader, count):
+                break
+            upload.sent += count
+            wanted -= count
+            end += 1
+        return range(request.index, end)
 
     def _put_off(self, upload: _Upload, signs_late: bool) -> Refused:
         """A node of the first level signs only in its next request on the same ticket.
