@@ -27,7 +27,9 @@ from overlay.tasks import in_thread, together
 from protocols.content import CHUNK_BYTES, Content
 from protocols.tickets import MAX_RUN, MAX_UPLOADS_TO_ONE, WINDOW_BYTES, GetChunk, GetFiles, GetHashes
 
-REQUESTS_AT_ONCE = 7  # for one file, or one folder's small files; with a chunk each, they leave room for another
+REQUESTS_AT_ONCE = (
+    7  # for one file, or one folder's small files; with a chunk each, they leave room for another
+)
 CHUNKS_AHEAD = WINDOW_BYTES // CHUNK_BYTES  # asked of one provider, and not yet here
 CHUNKS_UNWRITTEN = CHUNKS_AHEAD + MAX_RUN  # of one provider, so that it goes on sending while we write
 CHUNKS_AT_ONCE = 32  # of all large files together, which bounds their memory

@@ -43,7 +43,8 @@ class Sources:
 
         def read() -> list[bytes | None]:
             return [
-                _read(file, each, range(1)) if file else None for file, each in zip(files, contents, strict=True)
+                _read(file, each, range(1)) if file else None
+                for file, each in zip(files, contents, strict=True)
             ]
 
         found = await asyncio.to_thread(read)

@@ -19,17 +19,22 @@ async def test_five_unsigned_tickets_get_no_more_than_the_bound_whether_closed_o
     await net.founder.publish({"a": data})
     source, content = await endpoint_of(net.founder), content_of(data)
     for cheat, closes in zip(net.peers, (True, False), strict=False):
-        taken = 0
+        runs = []
         async with voice_of(cheat) as links:
             for _ in range(5):
                 ticket = (await links.call(source, AskTicket(provider=source.id, content=content))).ticket
                 with suppress(Refused):
                     await links.call(source, OpenTransfer(ticket=ticket))
-                    for index in range(8):
-                        taken += len(await links.call(source, GetChunk(ticket=ticket.digest, index=index)))
+                    for index in (0, 3, 0):  # the last of these has room for only two of its three chunks
+                        run = await links.call(
+                            source, GetChunk(ticket=ticket.digest, index=index, more=2 * MIB)
+                        )
+                        assert data[index * MIB :].startswith(run)
+                        runs.append(len(run) // MIB)
                 if closes:
                     await links.call(source, CloseTransfer(ticket=ticket.digest))
-        assert 8 * MIB <= taken <= 16 * MIB
+        assert runs[:3] == [3, 3, 2]
+        assert sum(runs) <= 16
     await net.peers[2].get("a")
 
 
