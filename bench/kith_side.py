@@ -92,7 +92,7 @@ def messages(folder: Path) -> dict[str, float]:
 
 def transfer(folder: Path) -> dict[str, float]:
     async def measure(net: Cluster) -> float:
-        return await _megabytes_a_second(folder, [net.founder], net.peers[0])
+        return await _megabytes_a_second(folder, net, [net.founder], net.peers[0])
 
     return {"transfer": _in_a_cluster(folder, 1, measure)}
 
@@ -102,14 +102,17 @@ def delayed(folder: Path) -> dict[str, float]:
         port = work.free_port()
         with delay.delayed(port):
             settings = {"listen": f"127.0.0.1:{port}", "advertise": delay.HOST}
-            return await _megabytes_a_second(folder, [await net.add("far", settings=settings)], net.peers[0])
+            far = await net.add("far", settings=settings)
+            return await _megabytes_a_second(folder, net, [far], net.peers[0])
 
     return {"delayed": _in_a_cluster(folder, 1, measure)}
 
 
 def swarm(folder: Path) -> dict[str, float]:
+    """The founder takes the file, since as a provider it would rank first and be asked alone."""
+
     async def measure(net: Cluster) -> float:
-        return await _megabytes_a_second(folder, [net.founder, *net.peers[1:]], net.peers[0])
+        return await _megabytes_a_second(folder, net, net.peers, net.founder)
 
     return {"swarm": _in_a_cluster(folder, work.PROVIDERS, measure)}
 
@@ -123,14 +126,17 @@ def _in_a_cluster(folder: Path, peers: int, measure: Callable[[Cluster], Awaitab
         return asyncio.run(run())
 
 
-async def _megabytes_a_second(folder: Path, providers: list[Node], taker: Node) -> float:
+async def _megabytes_a_second(folder: Path, net: Cluster, providers: list[Node], taker: Node) -> float:
     for provider in providers:
         await provider.share(work.big_file(folder).parent)
     began = time.perf_counter()
     await taker.get("big.bin")
     seconds = time.perf_counter() - began
-    for provider in providers:
-        assert (await taker.why(provider.id)).rep.uploaded_good, f"{provider.name} took no part"
+
+    async def all_took_part() -> bool:
+        return all([(await taker.why(each.id)).rep.uploaded_good for each in providers])
+
+    await net.until(all_took_part)
     return work.FILE_BYTES / 1e6 / seconds
 
 
