@@ -71,7 +71,7 @@ class Response(asyncio.BufferedProtocol):
             self._start += self._piece[:nbytes]
             try:
                 self._read_start()
-            except Malformed as error:
+            except (Malformed, ConnectionError) as error:
                 self._end(error)
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -90,7 +90,7 @@ class Response(asyncio.BufferedProtocol):
         headers = start[:body_at].lower()
         stated = _CONTENT_LENGTH.search(headers)
         if not stated or int(stated[1]) < LENGTH_BYTES:
-            raise Malformed("it holds no reply")
+            raise ConnectionError  # it answered without a reply
         signed_at = body_at + LENGTH_BYTES
         if len(start) < signed_at:
             return
