@@ -11,10 +11,8 @@ from overlay import limits
 from overlay.bulk_replies import BulkReplies
 from overlay.errors import Malformed, Unreachable
 from overlay.posting import Response
-from tests.overlay.test_wire import Bulk, rig
+from tests.overlay.rig import Bulk
 from tests.support import noise
-
-__all__ = ["rig"]
 
 LIMIT = 50_000
 
