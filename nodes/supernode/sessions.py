@@ -32,6 +32,7 @@ from overlay.tasks import Tasks
 from protocols.catalogue import UpdateOffers
 from protocols.ledger.entries import Level
 from protocols.ledger.sync import Presence
+from protocols.membership import FIRST_LEVEL
 from protocols.rep import Rep
 from protocols.session import (
     DIAL_S,
@@ -137,7 +138,7 @@ class Sessions:
     async def _note_level(self, peer: NodeId, contact: Signed) -> None:
         """In an act, so that every node knows who must upgrade, even with no supernode left."""
         _own_endpoint(peer, contact)
-        speaks = contact.peek(Contact).speaks
+        speaks = max(FIRST_LEVEL, contact.peek(Contact).speaks)
         has_changed = speaks != self._context.roster.everyone[peer].speaks
         if has_changed and self._level_changes[peer] < MAX_LEVEL_CHANGES:
             self._level_changes[peer] += 1

@@ -22,6 +22,7 @@ from overlay.signed import Signed
 from protocols import membership, tickets
 from protocols.ledger.entries import Enactment, Entry, RoleChange
 from protocols.ledger.settlements import Settlement
+from protocols.membership import LEVEL
 from protocols.standing import RepCertificate
 from tests.chaos import rows
 from tests.support import MIB, content_of, endpoint_of, noise, sees, voice_of
@@ -141,6 +142,7 @@ async def test_every_kind_gives_success_or_a_typed_refusal(cluster):
             ("grant", bytes): acts,
             ("follows", bytes): acts,
             ("issued", int): [int(time.time())],
+            ("speaks", int): [LEVEL],
             ("host", str): ["127.0.0.1"],
             ("port", int): [target.addresses[0].port],
             ("ticket", bytes): [granted.ticket.digest] * 2,
