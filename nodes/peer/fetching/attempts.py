@@ -1,13 +1,13 @@
 """One `get` while it runs, and its attempts: how far they are, who has failed, and why they wait."""
 
 import asyncio
-import errno
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
 from nodes.peer.keeping.copies import Origin
+from nodes.peer.keeping.copy_files import is_disk_full
 from nodes.peer.keeping.downloads import Authorship
 from nodes.peer.keeping.drives import Destination
 from nodes.peer.keeping.partial import Partial
@@ -105,7 +105,7 @@ class RunningTransfer:
             try:
                 result = await step()
             except (OSError, StorageError) as error:
-                full = isinstance(error, StorageError) or error.errno in (errno.ENOSPC, errno.EDQUOT)
+                full = isinstance(error, StorageError) or is_disk_full(error)
                 if not full or awake.now() > deadline:
                     raise
                 cause = (
