@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
@@ -16,7 +17,7 @@ from overlay.tasks import Tasks, every
 from protocols.content import Content
 from protocols.invite import Invite
 from protocols.membership import Invitation, Join
-from protocols.session import HEARTBEAT_S, Heartbeat
+from protocols.session import HEARTBEAT_S, Heartbeat, StillHere
 from protocols.tickets import Agreement, AskTicket, Claim, Countersignature, Settle, Verdict
 
 
@@ -29,13 +30,18 @@ class Light:
             addresses=own.addresses, fingerprint=own.fingerprint, exchange_key=bytes(32), sequence=1
         )
         self._heartbeat = Heartbeat(process=secrets.token_bytes(16), contact=contact.signed_by(identity))
-        self.session = b""
+        self.session, self._pulse = bytes(16), 0
 
     async def call(self, request: Request[Reply]) -> Reply:
         return await self._links.call(self._supernode, request, 60)
 
     async def beat(self) -> None:
+        """As a daemon does: a whole heartbeat only when there is news."""
+        still_here = StillHere(session=self.session, pulse=self._pulse, time=int(time.time()))
+        if self._pulse and (await self.call(still_here)).is_quiet:
+            return
         pulse = await self.call(self._heartbeat)
+        self._pulse = pulse.number
         self.session = pulse.session or b""
         self._heartbeat = self._heartbeat.model_copy(update={"contacts": pulse.contacts})
 

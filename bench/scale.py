@@ -27,7 +27,7 @@ from overlay.identity import Identity
 from overlay.links import Links
 from protocols.blend import Advice, Experience
 from protocols.catalogue import MAX_PAGE, Offer, Query, Search, UpdateOffers
-from protocols.content import Content
+from protocols.content import Content, chunk_hash
 from protocols.flow import Views
 from protocols.invite import Invite
 from protocols.membership import Join
@@ -103,6 +103,21 @@ async def settlement(size: float) -> Figures:
             lambda: lights[secrets.randbelow(2)].deal_with(lights[2 + secrets.randbelow(2)]), 20 * size
         )
     return {"tickets and durable settlements a second": rate}
+
+
+async def endurance(size: float) -> Figures:
+    """A supernode's memory, while it settles as much as 10,000 peers would in two days."""
+    figures = {}
+    async with Cluster() as net, crowd(net, 4) as lights:
+
+        async def deal(times: int) -> None:
+            for _ in range(times):
+                await lights[secrets.randbelow(2)].deal_with(lights[2 + secrets.randbelow(2)])
+
+        for fifth in range(1, 6):
+            await asyncio.gather(*(deal(round(40_000 * size / 32)) for _ in range(32)))
+            figures[f"MiB after {fifth} of 5 parts"] = _memory_mib(net.founder.pid, "VmRSS")
+    return {"settlements": 200_000 * size, **figures}
 
 
 async def _start_with_history(net: Cluster, entries: int) -> float:
@@ -191,6 +206,9 @@ async def sharing(size: float) -> Figures:
         rehashed = (await peer.share(peer.shared)).hashed_files
         (peer.shared / "changed.txt").write_text("new")
         written_s = await _seconds(net.until(lambda: net.founder.search("changed.txt"), 120))
+        (peer.shared / "0" / "file-0.txt").write_bytes(edited := os.urandom(4100))
+        edited_id = Content.of(len(edited), chunk_hash(edited)).id.hex()
+        edited_s = await _seconds(net.until(lambda: net.founder.search(edited_id), 120))
         (draft := net.folder / "draft").write_text("newer")
         await asyncio.sleep(0.02)  # a rename in the same tick of the kernel's clock looks like the write
         draft.rename(peer.shared / "0" / "renamed.txt")
@@ -199,7 +217,8 @@ async def sharing(size: float) -> Figures:
             "files": count,
             "searchable after, s": share_s,
             "hashed after a restart": rehashed,
-            "one written file searchable after, s": written_s,
+            "one edited file searchable after, s": edited_s,
+            "one new file, written in place, s": written_s,
             "one renamed into place, s": renamed_s,
             "peer, MiB": _memory_mib(peer.pid),
         }
@@ -293,9 +312,22 @@ async def cluster(size: float) -> Figures:
 
 MEASURES: dict[str, Callable[[float], Awaitable[Figures]]] = {
     each.__name__: each
-    for each in (search, settlement, ledger, members, sharing, folder, asking, deciding, idle, cluster, flood)
+    for each in (
+        search,
+        settlement,
+        endurance,
+        ledger,
+        members,
+        sharing,
+        folder,
+        asking,
+        deciding,
+        idle,
+        cluster,
+        flood,
+    )
 }
-ONE_SIZE = ("asking", "idle", "flood")
+ONE_SIZE = ("endurance", "asking", "idle", "flood")
 
 
 def run(only: list[str], size: float, as_json: bool) -> None:

@@ -48,7 +48,8 @@ def _decode(data: bytes) -> object:
         )
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise Malformed(f"not msgpack within our limits ({type(error).__name__})") from None
-    _check_depth((value,), MAX_DEPTH + 1)
+    if type(value) is dict:  # or else it is no model
+        _check_depth(value.values(), MAX_DEPTH)
     return value
 
 

@@ -66,6 +66,9 @@ class Endpoint(Model):
     addresses: Addresses
     fingerprint: Digest
 
+    def __hash__(self) -> int:
+        return hash(self.id)  # every call looks it up, and pydantic's own hash is slow
+
     @staticmethod
     @lru_cache(maxsize=1024)
     def of(signed: Signed) -> "Endpoint":

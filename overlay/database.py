@@ -37,7 +37,7 @@ _SIDE_FILES = ("", "-wal", "-shm")
 class Database:
     """`migrations[n]` takes the schema from version n to n + 1. Released ones are never edited."""
 
-    def __init__(self, path: Path, migrations: Sequence[str]) -> None:
+    def __init__(self, path: Path, migrations: Sequence[str], cache_mib: int = 2) -> None:
         self._path = path
         self._suspect = Path(f"{path}.suspect")
         self._written = self._synced = 0
@@ -48,6 +48,8 @@ class Database:
                 self._set_aside()
             self._suspect.unlink(missing_ok=True)
             self._open(migrations)
+            self._connection.execute(f"PRAGMA cache_size = -{cache_mib * 1024}")
+            self._connection.execute(f"PRAGMA wal_autocheckpoint = {cache_mib * 500}")  # pages
         except (sqlite3.DatabaseError, OSError) as error:
             if _code(error) == sqlite3.SQLITE_BUSY:
                 raise self._failed(error) from None

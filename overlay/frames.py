@@ -1,7 +1,8 @@
 """What crosses a link that stays open. It is a WebSocket on the peer port, and each frame is one message.
 
 The caller first proves its key, under a challenge that is good for this connection alone. Envelopes and
-their replies are signed as ever. A note is not, since the link says who sent it, and it gets no reply.
+their replies are signed as ever. Notes and questions are not, since the link says who sent them, and
+nobody need prove them later. A note gets no reply, and a question an unsigned one.
 """
 
 import struct
@@ -21,8 +22,9 @@ class Kind(IntEnum):
     CHALLENGE = 0
     HELLO = 1
     ENVELOPE = 2
-    REPLY = 3  # empty if the envelope was dropped
+    REPLY = 3  # empty if the envelope or the question was dropped
     NOTE = 4
+    QUESTION = 5
 
 
 class Hello(Record, purpose="link"):
@@ -31,18 +33,18 @@ class Hello(Record, purpose="link"):
     challenge: Nonce
 
 
-def pack_note(kind: str, body: bytes) -> bytes:
+def pack_unsigned(kind: str, body: bytes) -> bytes:
     return kind.encode() + b"\0" + body
 
 
-def unpack_note(payload: bytes) -> tuple[str, bytes]:
+def unpack_unsigned(payload: bytes) -> tuple[str, bytes]:
     kind, _, body = payload.partition(b"\0")
     return kind.decode("latin-1"), body
 
 
 class Frame(NamedTuple):
     kind: int
-    number: int  # of an envelope, and of its reply
+    number: int  # of an envelope or a question, and of its reply
     payload: bytes
 
     def pack(self) -> bytes:

@@ -17,7 +17,7 @@ from overlay.contact import Endpoint
 from overlay.dialler import Dialler
 from overlay.envelope import VERSION, Answer, Envelope, Message, Replies
 from overlay.errors import KithError, Malformed, Refused, Unreachable
-from overlay.frames import Kind, pack_note
+from overlay.frames import Kind, pack_unsigned
 from overlay.identity import Identity, NodeId
 from overlay.messages import Done, Reply, Request
 from overlay.open_links import OpenLinks
@@ -114,14 +114,17 @@ class Links:
         self._require_link(to)
         if delay_s := self._conditions.delay_s():
             await asyncio.sleep(delay_s)
-        if request.one_way and (link := await self._open.to(to)):
-            await link.send(Kind.NOTE, pack_note(request.kind, request.pack()))
-            return cast(Reply, _DONE)
-        message = Message(kind=request.kind, body=request.pack())
-        if request.alone or request.bulk_limit() > limits.SMALL_BULK_BYTES:
+        body, bulk = request.pack(), b""
+        if request.unsigned and (link := await self._open.to(to)):
+            if request.one_way:
+                await link.send(Kind.NOTE, pack_unsigned(request.kind, body))
+                return cast(Reply, _DONE)
+            answer = Answer.unpack(await link.exchange(Kind.QUESTION, pack_unsigned(request.kind, body)))
+        elif request.alone or request.bulk_limit() > limits.SMALL_BULK_BYTES:
+            message = Message(kind=request.kind, body=body)
             (answer,), bulk = await self._exchange(to, (message,), request.bulk_limit())
         else:
-            answer, bulk = await self._queue(to, message, deadline), b""
+            answer = await self._queue(to, Message(kind=request.kind, body=body), deadline)
         self._require_link(to)  # a request that was held open may outlast its link
         if answer.refusal:
             raise answer.refusal.error()
@@ -202,7 +205,7 @@ class Links:
             raise Refused("oversized", f"an envelope holds at most {limits.MAX_ENVELOPE_BYTES} bytes")
         is_small = len(sent) <= limits.MAX_FRAME_BYTES and bulk_limit <= limits.SMALL_BULK_BYTES
         if is_small and (link := await self._open.to(to)):
-            head, bulk = await link.exchange(sent), b""
+            head, bulk = await link.exchange(Kind.ENVELOPE, sent), b""
         else:  # on a connection of its own, so that nothing waits behind it
             head, bulk = await self._dialler.post(to, sent, bulk_limit)
         signed = Signed.unpack(head)

@@ -27,10 +27,16 @@ class Request(Model, Generic[Reply]):
     needs: ClassVar[str]
     reply: ClassVar[type[Model] | type[bytes]]
     alone: ClassVar[bool]  # never batched, since it is slow, or must not wait for what is
-    one_way: ClassVar[bool]  # on an open link it is a note: unsigned, and not answered
+    unsigned: ClassVar[bool]  # on an open link, and so is its answer; its handler must never wait
+    one_way: ClassVar[bool]  # on an open link it is unsigned, and not answered
 
     def __init_subclass__(
-        cls, kind: str = "", needs: str = "", alone: bool = False, one_way: bool = False
+        cls,
+        kind: str = "",
+        needs: str = "",
+        alone: bool = False,
+        unsigned: bool = False,
+        one_way: bool = False,
     ) -> None:
         super().__init_subclass__()
         if not kind:  # pydantic makes a subclass for each `Request[...]`
@@ -38,7 +44,8 @@ class Request(Model, Generic[Reply]):
         if kind in KINDS or not needs:
             raise TypeError(f"{cls.__name__} must have a kind of its own and say who may send it")
         (cls.reply,) = cls.__pydantic_generic_metadata__["args"]
-        cls.kind, cls.needs, cls.alone, cls.one_way = kind, needs, alone, one_way
+        cls.kind, cls.needs, cls.alone = kind, needs, alone
+        cls.unsigned, cls.one_way = unsigned or one_way, one_way
         KINDS[kind] = cls
 
     def bulk_limit(self) -> int:

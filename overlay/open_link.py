@@ -67,22 +67,22 @@ class OpenLink:
             self._pinged = now
             await self._socket.ping()
 
-    async def exchange(self, envelope: bytes) -> bytes:
+    async def exchange(self, kind: Kind, payload: bytes) -> bytes:
         number, asked = next(self._numbers) % 2**32, time.monotonic()
         reply: asyncio.Future[bytes | None] = asyncio.get_running_loop().create_future()
         self._waiting[number] = reply
         try:
-            await self.send(Kind.ENVELOPE, envelope, number)
-            signed = await reply
+            await self.send(kind, payload, number)
+            answer = await reply
         except asyncio.CancelledError:
             if self._heard < asked and time.monotonic() - asked >= limits.SILENT_LINK_S:
                 self.retire()  # it may be dead, and the node alive at another address
             raise
         finally:
             del self._waiting[number]
-        if not signed:
+        if not answer:
             raise self._broken()
-        return signed
+        return answer
 
     async def run(self) -> None:
         """Hand each reply to its caller, until the link ends."""

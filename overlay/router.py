@@ -96,6 +96,8 @@ class Router:
                 await self.gate.admit(sender, KINDS[kind].needs)
             if kind not in self._handlers:
                 raise Refused("unknown-kind", f"this node does not serve {kind}")
+            if KINDS[kind].unsigned:  # it never waits, so there is nothing to end
+                return await self._handlers[kind](sender, read())
             return await self._handle(sender, kind, read())
         except KithError as error:
             raise refusal_for(error) from None

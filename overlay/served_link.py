@@ -16,6 +16,7 @@ from itertools import count
 from aiohttp import web
 
 from overlay import limits
+from overlay.envelope import Answer
 from overlay.errors import Malformed
 from overlay.frames import HEAD_BYTES, Frame, Hello, Kind
 from overlay.identity import NodeId
@@ -33,7 +34,7 @@ class ServedLink:
     _network: bytes
     _me: NodeId
     _answer: Callable[[bytes, Send], Awaitable[None]]  # an envelope
-    _take_note: Callable[[NodeId, bytes], Awaitable[None]]
+    _answer_unsigned: Callable[[NodeId, bytes], Awaitable[Answer | None]]  # a note or a question
 
     def __post_init__(self) -> None:
         self._socket = web.WebSocketResponse(
@@ -76,7 +77,10 @@ class ServedLink:
                 self._unanswered += 1
                 tasks.start(self._reply(frame))
             elif frame.kind == Kind.NOTE and caller:
-                await self._take_note(caller, frame.payload)
+                await self._answer_unsigned(caller, frame.payload)
+            elif frame.kind == Kind.QUESTION and caller:
+                answer = await self._answer_unsigned(caller, frame.payload)
+                await self._send(frame.number, answer.pack() if answer else b"")
             else:
                 raise Malformed("that frame has no place here")
             if number % FRAMES_A_TURN == 0:

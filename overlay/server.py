@@ -10,9 +10,10 @@ import ssl
 import time
 from collections import Counter
 from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager, closing, suppress
+from contextlib import ExitStack, asynccontextmanager, closing
+from functools import partial
 from hashlib import sha256
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -20,10 +21,11 @@ from aiohttp.typedefs import Handler
 
 from overlay import limits
 from overlay.bulk_replies import BulkReplies
+from overlay.codec import Model
 from overlay.connections import Connections
 from overlay.envelope import LENGTH_BYTES, ROUTE, Answer, Envelope, Message, Refusal, ReplayGuard, Replies
 from overlay.errors import KithError, Refused
-from overlay.frames import unpack_note
+from overlay.frames import unpack_unsigned
 from overlay.identity import Identity, NodeId
 from overlay.links import SOUND, Conditions
 from overlay.messages import KINDS
@@ -31,7 +33,7 @@ from overlay.rates import RateLimit
 from overlay.router import Router, refusal_for
 from overlay.served_link import Send, ServedLink
 from overlay.signed import Signed
-from overlay.tasks import Tasks, cancel, every
+from overlay.tasks import Tasks, cancel, every, overlapping
 
 SWEEP_S = 2
 SHUTDOWN_S = 0.5  # aiohttp spends this twice
@@ -82,11 +84,10 @@ class Server:
                 reply = await self._reply(http, data, in_progress, takes_bulk=False)
                 await send(reply.signed if reply else b"")
 
-        async def take_note(sender: NodeId, data: bytes) -> None:
-            with suppress(KithError):
-                await self._take_note(http, sender, data)
-
-        self._open_links.add(link := ServedLink(http, self._network, self._identity.id, answer, take_note))
+        link = ServedLink(
+            http, self._network, self._identity.id, answer, partial(self._answer_unsigned, http)
+        )
+        self._open_links.add(link)
         try:
             return await link.serve()
         finally:
@@ -96,15 +97,25 @@ class Server:
         for link in self._open_links:
             link.end()
 
-    async def _take_note(self, http: web.Request, sender: NodeId, data: bytes) -> None:
-        if self._router.gate.knows(sender):
-            self._connections.used_by(http.protocol, sender)
-        else:
-            self._stranger_rate.spend(http.remote, time.monotonic())
-        self._member_rate.spend(sender, time.monotonic())
-        kind, body = unpack_note(data)
-        if kind in KINDS and KINDS[kind].one_way and self._conditions.reaches(sender):
-            await self._router.receive(sender, kind, body)
+    async def _answer_unsigned(self, http: web.Request, sender: NodeId, data: bytes) -> Answer | None:
+        """None if a testbed has cut the link, and for a note that was taken."""
+        kind, body = unpack_unsigned(data)
+        try:
+            if self._router.gate.knows(sender):
+                self._connections.used_by(http.protocol, sender)
+            else:
+                self._stranger_rate.spend(http.remote, time.monotonic())
+            self._member_rate.spend(sender, time.monotonic())
+            if not self._conditions.reaches(sender):
+                return None
+            if kind not in KINDS or not KINDS[kind].unsigned:
+                raise Refused(
+                    "unknown-kind", "this node takes that kind only in a signed envelope, if at all"
+                )
+            reply = await self._router.receive(sender, kind, body)
+        except Refused as refused:
+            return Answer(refusal=Refusal.of(refused))
+        return None if KINDS[kind].one_way else Answer(body=cast(Model, reply).pack())
 
     async def _reply(
         self, http: web.Request, data: bytes, in_progress: ExitStack, takes_bulk: bool
@@ -177,7 +188,7 @@ class Server:
             return (_inline(bulk) if bulk else answer,), b""
         if any(KINDS[each.kind].alone for each in messages if each.kind in KINDS):
             raise Refused("malformed", "this kind of request must have an envelope to itself")
-        answered = await asyncio.gather(*(self._answer_one(sender, each) for each in messages))
+        answered = await overlapping(partial(self._answer_one, sender), messages)
         return tuple(_inline(bulk) if bulk else answer for answer, bulk in answered), b""
 
     async def _answer_one(self, sender: NodeId, message: Message) -> tuple[Answer, bytes]:

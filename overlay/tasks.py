@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import suppress
 from typing import Any, Generic, NoReturn, Self, TypeVar, TypeVarTuple
@@ -13,6 +14,7 @@ from overlay.errors import KithError
 log = structlog.get_logger()
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 News = TypeVarTuple("News")
 
 
@@ -79,6 +81,23 @@ async def together(work: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
         return await asyncio.gather(*tasks)
     finally:
         await cancel(*(task for task in tasks if not task.done()))
+
+
+async def overlapping(do: Callable[[Item], Awaitable[T]], items: Iterable[Item]) -> list[T]:
+    """None waits for another, yet an item costs a task only if the one before it has to wait."""
+    waiting = deque(enumerate(items))
+    results: dict[int, T] = {}
+
+    async def take_turns() -> None:
+        if waiting:
+            group.create_task(take_turns())  # which begins only when this one waits or ends
+        while waiting:
+            place, item = waiting.popleft()
+            results[place] = await do(item)
+
+    async with asyncio.TaskGroup() as group:
+        await take_turns()
+    return [results[place] for place in range(len(results))]
 
 
 async def happens(event: asyncio.Event, within_s: float) -> bool:

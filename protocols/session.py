@@ -44,6 +44,7 @@ class Pulse(Model):
     admins: tuple[Signed, ...] = ()  # their contacts, since one may take over when no supernode is left
     complaints: Count = 0  # changes with every complaint about a content
     contacts: Digest | None = None  # of `supernodes` and `admins`, which are empty if the peer named it
+    number: Count = 0  # in its session, for `StillHere` to name; 0 from a supernode that does not serve that
 
 
 class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie", alone=True):
@@ -56,11 +57,24 @@ class Heartbeat(Request[Pulse], kind="session.heartbeat", needs="newbie", alone=
     contacts: Digest | None = None  # as in the last pulse whose contacts we took in
 
 
+class Quiet(Model):
+    is_quiet: bool = False  # or else a heartbeat is due
+    online: Annotated[bytes, Field(max_length=32)] = b""  # changes with who is online
+
+
+class StillHere(Request[Quiet], kind="session.still-here", needs="newbie", unsigned=True):
+    """Keeps a session alive, in place of a heartbeat whose pulse would say nothing new."""
+
+    session: Nonce
+    pulse: Count  # the number of the last one that came
+    time: Count  # Unix seconds, so that a clock which goes wrong is noticed
+
+
 class Detach(Request[Done], kind="session.detach", needs="newbie"):
     session: Nonce
 
 
-class Ping(Request[Done], kind="session.ping", needs="newbie"):
+class Ping(Request[Done], kind="session.ping", needs="newbie", unsigned=True):
     pass
 
 

@@ -37,6 +37,7 @@ class Attachment:
     """The supernode that this node is attached to, if any. The peer keeps it up, and every role reads it."""
 
     supernode: Endpoint | None = None
+    online_version: bytes = b""  # changes with its list of who is online; empty if it does not say
 
 
 @dataclass

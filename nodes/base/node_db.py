@@ -102,6 +102,9 @@ MIGRATIONS = [
     );
     ALTER TABLE transfers ADD COLUMN report TEXT
     """,
+    """
+    ALTER TABLE hashed ADD COLUMN checksums BLOB
+    """,
 ]
 
 

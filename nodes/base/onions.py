@@ -29,8 +29,10 @@ async def onion_routing(context: Context, conduct: Conduct) -> AsyncIterator[Pos
     settings, online, started = context.settings, context.online, time.monotonic()
 
     async def ask_who_is_online() -> None:
-        if time.monotonic() - started < YOUNG_S or online.age_s > ONLINE_S:
+        if time.monotonic() - started < YOUNG_S:
             await online.refresh()
+        elif online.age_s > ONLINE_S:
+            await online.refresh_if_changed()
 
     key, tasks = context.contacts.exchange_key, Tasks()
     relay = Relay(context.id, key, context.links, online, tasks, settings.relay, conduct.forwards)

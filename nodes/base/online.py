@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from nodes.base.acts import ASK_DEADLINE_S, ActLog, Attachment
 from overlay.contact import Contact, Endpoint
@@ -18,6 +18,12 @@ MAX_PAGES = 64  # in one refresh
 MAX_ONLINE = 65_536  # past which the list is asked for afresh, so that no supernode can fill our memory
 
 
+class _Opened(NamedTuple):
+    signed: Signed
+    contact: Contact
+    endpoint: Endpoint
+
+
 @dataclass
 class OnlineMembers:
     _acts: ActLog
@@ -27,10 +33,21 @@ class OnlineMembers:
     def __post_init__(self) -> None:
         self._digest: bytes | None = None
         self._cursor = OnlineCursor()
+        self._version = b""
         self._refreshing = asyncio.Lock()
         self._refreshed = -float("inf")
-        self._opened: dict[NodeId, tuple[Signed, Contact]] = {}
+        self._opened: dict[NodeId, _Opened] = {}
         self.present: dict[NodeId, Signed] = {}  # online, and answering calls
+
+    async def refresh_if_changed(self) -> bool:
+        """As `refresh`, where a list that is one heartbeat old will do."""
+        version = self._attachment.online_version
+        if version and version == self._version:
+            return True
+        was_asked = self.age_s >= REFRESH_GAP_S
+        if (is_fresh := await self.refresh()) and was_asked:
+            self._version = version
+        return is_fresh
 
     async def refresh(self) -> bool:
         """Whether the list is fresh."""
@@ -77,14 +94,21 @@ class OnlineMembers:
 
     def contact(self, member: NodeId, otherwise: Signed | None = None) -> Contact | None:
         """Only ever a current member's."""
+        opened = self._open(member, otherwise)
+        return opened.contact if opened else None
+
+    def endpoint(self, member: NodeId, otherwise: Signed | None = None) -> Endpoint | None:
+        opened = self._open(member, otherwise)
+        return opened.endpoint if opened else None
+
+    def _open(self, member: NodeId, otherwise: Signed | None) -> _Opened | None:
         signed = self.present.get(member, otherwise)
         if signed is None or not self._acts.knows(member):
             return None
-        if member not in self._opened or self._opened[member][0] != signed:
-            self._opened.pop(member, None)
-            with suppress(Malformed):
-                self._opened[member] = signed, signed.open(Contact)
-        return self._opened[member][1] if member in self._opened else None
-
-    def endpoint(self, member: NodeId, otherwise: Signed | None = None) -> Endpoint | None:
-        return Endpoint.of(self._opened[member][0]) if self.contact(member, otherwise) else None
+        if (held := self._opened.get(member)) is None or held.signed is not signed:
+            try:
+                endpoint = Endpoint.of(signed)
+            except Malformed:
+                return None
+            held = self._opened[member] = _Opened(signed, signed.peek(Contact), endpoint)
+        return held

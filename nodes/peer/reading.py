@@ -50,7 +50,7 @@ def hash_file(
     size: int,
     mtime_ns: int,
     stop: threading.Event,
-    progress: Callable[[int], None] | None = None,
+    on_chunk: Callable[[bytes], None] | None = None,
 ) -> tuple[Content, bytes]:
     """The file's content id and its chunks' hashes. Raises `OSError`."""
     hashes = bytearray()
@@ -61,6 +61,6 @@ def hash_file(
             if stop.is_set() or not whole or not is_unchanged(file.fileno(), size, mtime_ns):
                 raise Changed
             hashes += chunk_hash(chunk)
-            if progress:
-                progress(len(chunk))
+            if on_chunk:
+                on_chunk(chunk)
     return Content.of(size, bytes(hashes)), bytes(hashes)

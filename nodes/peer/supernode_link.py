@@ -5,6 +5,7 @@ A heartbeat keeps it alive and brings the news. When it fails, the next supernod
 
 import asyncio
 import secrets
+import time
 from contextlib import suppress
 from hashlib import sha256
 from shlex import quote
@@ -34,6 +35,7 @@ from protocols.session import (
     Heartbeat,
     Ping,
     Pulse,
+    StillHere,
 )
 from protocols.standing import RepCertificate
 from protocols.tickets import NEVER_SETTLES, Claim, Settle, Settled
@@ -183,6 +185,7 @@ class SupernodeLink:
         contacts_held = None
         while supernode := context.contacts.supernode(node):
             self._check_now.clear()
+            context.attachment.online_version = b""
             pulse = await self._beat(supernode, insist, contacts_held)
             with suppress(StorageError):  # a full disk must not cut us off
                 if pulse.charter != context.acts.digest:
@@ -211,11 +214,24 @@ class SupernodeLink:
             context.warn("unreachable", pulse.unreachable and self._unreachable(pulse.unreachable))
             if supernode != self.attached_to or pulse.session != self.session:
                 self._attach(supernode, pulse.session)
-            await happens(self._check_now, HEARTBEAT_S)
+            await self._while_it_is_quiet(supernode, pulse, is_in_step=contacts_held is not None)
             if node != context.id and context.router.serves(Heartbeat.kind):  # we have become one ourselves
                 await self.leave()
                 return context.id
         raise Unreachable(f"{context.roster.name_of(node)} is not a supernode")
+
+    async def _while_it_is_quiet(self, supernode: Endpoint, pulse: Pulse, is_in_step: bool) -> None:
+        """Returns when the next heartbeat is due. Until then the session is kept alive more cheaply."""
+        context = self._context
+        while not await happens(self._check_now, HEARTBEAT_S) and pulse.number and is_in_step:
+            still_here = StillHere(session=self.session, pulse=pulse.number, time=int(time.time()))
+            try:
+                answer = await context.call(supernode, still_here, HEARTBEAT_DEADLINE_S)
+            except Refused:
+                return
+            context.attachment.online_version = answer.online
+            if not answer.is_quiet or (supernode.id != context.id and context.router.serves(Heartbeat.kind)):
+                return
 
     def _unreachable(self, cause: str) -> str:
         return (
@@ -303,7 +319,7 @@ class SupernodeLink:
 
     def _detach(self) -> None:
         log.info("lost the supernode", cause=str(self._failure))
-        self._context.attachment.supernode = None
+        self._context.attachment.supernode, self._context.attachment.online_version = None, b""
         self._context.events.emit("detached")
         self._attached.clear()
         self._lost.set()

@@ -42,17 +42,16 @@ class Certificates:
     def __post_init__(self) -> None:
         self._honoured: dict[NodeId, _Honoured] = {}
 
-    def issue(self, peer: NodeId, last: Rep | None) -> tuple[Signed, Rep] | None:
-        """None while it would say nothing new, or would replace one that covers more than we hold."""
-        gap = self._gap(peer)
-        rep = self._ledger.reps.get(peer)
-        if rep is last or rep == last or gap is not None:
-            return None
+    def certifiable(self, peer: NodeId) -> Rep | None:
+        """None while a certificate would replace one that covers more than we hold."""
+        return self._ledger.reps.get(peer) if self._gap(peer) is None else None
+
+    def issue(self, peer: NodeId, rep: Rep) -> Signed:
         covers = self._ledger.entries.tips(counting=True)
         certificate = RepCertificate(
             network=self._context.network, subject=peer, rep=rep.capped(), covers=covers
         )
-        return certificate.signed_by(self._context.identity), rep
+        return certificate.signed_by(self._context.identity)
 
     def present(self, peer: NodeId, signed: Signed) -> None:
         certificate = signed.open(RepCertificate)

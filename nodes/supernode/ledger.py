@@ -30,12 +30,13 @@ from protocols.ledger.settlements import (
 from protocols.rep import Rep
 from protocols.standing import Tip
 
+CACHE_MIB = 16  # its indexes are by hash, so each entry touches pages all over the file
 RECOUNT_PAGE = 50  # tickets in one transaction, between which others have their turn
 
 
 class Ledger:
     def __init__(self, path: Path, network: bytes) -> None:
-        self.db = db = Database(path, MIGRATIONS)
+        self.db = db = Database(path, MIGRATIONS, cache_mib=CACHE_MIB)
         self._network = network
         self._grants, self.entries, self.cursors = GrantTable(db), EntryTable(db), CursorTable(db)
         self.deals, self.votes, self.reps = tables.DealTable(db), tables.VoteTable(db), tables.RepTable(db)

@@ -32,7 +32,7 @@ log = structlog.get_logger()
 PULL_DEADLINE_S = LINGER_S + 3
 GATHER_S = 0.05  # between pulls, so that a busy ledger travels in pages and not entry by entry
 RETRY_S = 0.5
-PART = 50  # entries in one transaction, between which peers have their turn
+PART = 100  # entries in one transaction, between which peers have their turn
 
 
 @dataclass

@@ -11,6 +11,7 @@ import time
 from collections import Counter
 from dataclasses import dataclass, field
 from hashlib import sha256
+from typing import NamedTuple
 
 import structlog
 
@@ -25,11 +26,13 @@ from nodes.supernode.total_tables import ComplaintTable
 from overlay.contact import Contact, Endpoint
 from overlay.errors import Refused, Unreachable
 from overlay.identity import NodeId
+from overlay.limits import MAX_SKEW_S
 from overlay.messages import Done
 from overlay.router import handles
 from overlay.signed import Signed
 from overlay.tasks import Tasks
 from protocols.catalogue import UpdateOffers
+from protocols.earning import Count
 from protocols.ledger.entries import Level
 from protocols.ledger.sync import Presence
 from protocols.membership import FIRST_LEVEL
@@ -38,6 +41,7 @@ from protocols.session import (
     DIAL_S,
     SILENCE_S,
     TWIN_WARNING,
+    Alert,
     AskPresent,
     Detach,
     Dialled,
@@ -46,6 +50,8 @@ from protocols.session import (
     Ping,
     Present,
     Pulse,
+    Quiet,
+    StillHere,
 )
 from protocols.standing import Raters
 
@@ -59,6 +65,19 @@ REDIAL_UNREACHABLE_S = 5
 QUICK_DIAL_S = 0.5  # a first heartbeat waits this long for the dial, which on a sound LAN is plenty
 
 
+class _News(NamedTuple):
+    """While this stays the same, so does a peer's pulse."""
+
+    contacts: bytes  # their digest, which covers the acts
+    rep: Rep | None
+    twin: bool
+    raters: Count
+    alerts: tuple[Alert, ...]
+    proposed: int
+    unreachable: str | None
+    complaints: int
+
+
 @dataclass
 class Session:
     process: bytes
@@ -69,6 +88,8 @@ class Session:
     twin_heard: float = -math.inf
     alone: float = field(default_factory=time.monotonic)  # when no other supernode last had its double
     certified: Rep | None = None
+    pulses: int = 0
+    told: _News | None = None  # in the last pulse
     reachable: bool = False
     unreachable: str | None = None  # why
     dial: asyncio.Task[None] | None = None
@@ -113,26 +134,49 @@ class Sessions:
         session.heard = now
         return self._pulse(sender, session, request.contacts)
 
-    def _pulse(self, peer: NodeId, session: Session, contacts_held: bytes | None) -> Pulse:
-        context, contacts = self._context, self._context.contacts
-        certificate = None
-        if issued := self._certificates.issue(peer, session.certified):
-            certificate, session.certified = issued
-        is_admin, lacks_contacts = context.roster.may(peer, "admin"), contacts_held != contacts.digest
-        count = self._roles.last_count(peer)
-        return Pulse(
-            charter=context.acts.digest,
-            supernodes=contacts.signed_supernodes() if lacks_contacts else (),
-            admins=contacts.signed_admins() if lacks_contacts else (),
-            contacts=contacts.digest,
-            session=session.id,
-            certificate=certificate,
+    @handles
+    async def still_here(self, sender: NodeId, request: StillHere) -> Quiet:
+        session = self._current(sender, request.session)
+        if not session or abs(request.time - time.time()) > MAX_SKEW_S:
+            return Quiet()
+        session.heard = time.monotonic()
+        is_quiet = request.pulse == session.pulses and session.told == self._news(sender, session)
+        return Quiet(is_quiet=is_quiet, online=self._online_version())
+
+    def _news(self, peer: NodeId, session: Session) -> _News:
+        is_admin = self._context.roster.may(peer, "admin")
+        return _News(
+            contacts=self._context.contacts.digest,
+            rep=self._certificates.certifiable(peer) or session.certified,
             twin=session.heard - session.twin_heard < TWIN_MEMORY_S,
-            raters=Raters(good=count.good, bad=count.bad),
+            raters=self._roles.last_count(peer),
             alerts=self._roles.alerts.recent() if is_admin else (),
             proposed=len(self._roles.proposals()[0]) if is_admin else 0,
             unreachable=session.unreachable,
             complaints=self._complaints.edits,
+        )
+
+    def _pulse(self, peer: NodeId, session: Session, contacts_held: bytes | None) -> Pulse:
+        contacts, news = self._context.contacts, self._news(peer, session)
+        certificate = None
+        if news.rep and news.rep != session.certified:
+            certificate, session.certified = self._certificates.issue(peer, news.rep), news.rep
+        session.told, session.pulses = news, session.pulses + 1
+        lacks_contacts = contacts_held != news.contacts
+        return Pulse(
+            charter=self._context.acts.digest,
+            supernodes=contacts.signed_supernodes() if lacks_contacts else (),
+            admins=contacts.signed_admins() if lacks_contacts else (),
+            contacts=news.contacts,
+            session=session.id,
+            number=session.pulses,
+            certificate=certificate,
+            twin=news.twin,
+            raters=Raters(good=news.raters.good, bad=news.raters.bad),
+            alerts=news.alerts,
+            proposed=news.proposed,
+            unreachable=news.unreachable,
+            complaints=news.complaints,
         )
 
     async def _note_level(self, peer: NodeId, contact: Signed) -> None:
@@ -198,12 +242,15 @@ class Sessions:
 
     @handles
     async def present(self, sender: NodeId, request: AskPresent) -> Present:
-        if (as_of := self.presence.digest + self._others.digest) != self._online_as_of:
+        if (as_of := self._online_version()) != self._online_as_of:
             here = {peer: session.contact for peer, session in self._attached.items() if session.reachable}
             everywhere = {**self._others.peers(), **here}
             self._online.update({peer: contact for peer, contact in everywhere.items() if contact})
             self._online_as_of = as_of
         return self._online.answer(request)
+
+    def _online_version(self) -> bytes:
+        return sha256(self.presence.digest + self._others.digest).digest()
 
     @handles
     async def update_offers(self, sender: NodeId, request: UpdateOffers) -> Done:

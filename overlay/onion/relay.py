@@ -33,6 +33,7 @@ MAX_IN_FLIGHT = 256
 MAX_REMEMBERED = 500_000  # replay tags; about 40 MB
 MAX_OPENED = 512  # headers kept open, since an onion is used many times; about 3 MB
 HOP_DEADLINE_S = 2
+_DONE = Done()
 LATEST_EXPIRY_S = HEADER_LIFE_S + layers.EXPIRY_JITTER_S + 2 * MAX_SKEW_S
 
 
@@ -89,7 +90,7 @@ class Relay:
             self._tasks.start(self._process(sender, request.packet))
         else:
             self.dropped["overload"] += 1
-        return Done()
+        return _DONE
 
     async def _process(self, sender: NodeId, data: bytes) -> None:
         try:

@@ -48,7 +48,7 @@ class Confirmed(Model):
     nonce: Nonce
 
 
-class ConfirmKey(Request[Confirmed], kind="onion.confirm", needs="searcher"):
+class ConfirmKey(Request[Confirmed], kind="onion.confirm", needs="searcher", unsigned=True):
     """A nonce sealed to the key in the member's contact. Sending it back shows that it holds that key."""
 
     sealed: Annotated[bytes, Field(max_length=NONCE_BYTES + SEAL_BYTES)]

@@ -41,6 +41,10 @@ class Tell(Request[Done], kind="test.tell", needs="member", one_way=True):
     text: str
 
 
+class Query(Request[Echoed], kind="test.query", needs="member", unsigned=True):
+    text: str
+
+
 class Rig:
     def __init__(self):
         self.port = 0
@@ -73,6 +77,10 @@ class Rig:
     async def tell(self, sender, request: Tell):
         self.heard.append(request.text)
         return Done()
+
+    @handles
+    async def query(self, sender, request: Query):
+        return await self.echo(sender, request)
 
     @asynccontextmanager
     async def listening(self, folder):

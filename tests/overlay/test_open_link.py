@@ -13,16 +13,16 @@ from structlog.testing import capture_logs
 from kith import Cluster
 from overlay import interfaces, keys, limits, open_links
 from overlay.contact import Address, Endpoint
-from overlay.envelope import ROUTE, Message, Replies
+from overlay.envelope import ROUTE, Answer, Message, Replies
 from overlay.errors import Unreachable
-from overlay.frames import Frame, Hello, Kind, pack_note
+from overlay.frames import Frame, Hello, Kind, pack_unsigned
 from overlay.identity import Identity
 from overlay.links import Links
 from overlay.messages import Done
 from overlay.served_link import FRAMES_A_TURN
 from overlay.server import serving
 from overlay.signed import Signed
-from tests.overlay.rig import NETWORK, Bulk, Echo, Rig, Tell
+from tests.overlay.rig import NETWORK, Bulk, Echo, Query, Rig, Tell
 from tests.support import refused
 
 until = Cluster().until
@@ -51,7 +51,7 @@ class ByHand:
             while (message := await self.socket.receive()).type == aiohttp.WSMsgType.BINARY:
                 if (frame := Frame.unpack(message.data)).number == 99:
                     return replies
-                replies.append(Signed.unpack(frame.payload).open(Replies))
+                replies.append(frame.payload)
         return None
 
 
@@ -64,7 +64,7 @@ async def by_hand(rig):
 
 
 def note(request):
-    return Frame(Kind.NOTE, 0, pack_note(request.kind, request.pack())).pack()
+    return Frame(Kind.NOTE, 0, pack_unsigned(request.kind, request.pack())).pack()
 
 
 def envelope(rig, request, number=0):
@@ -107,7 +107,9 @@ async def test_spoiled_frames_are_refused_or_end_the_link_and_log_nothing(rig, c
     with capture_logs() as logs:
         for attempt in range(90):
             async with by_hand(rig) as caller:
-                frames = [caller.hello(), note(Tell(text="told")), envelope(rig, Echo(text="asked"))]
+                frames = [caller.hello(), note(Query(text="told")), envelope(rig, Echo(text="asked"))]
+                if attempt % 2:
+                    frames[1] = bytes([Kind.QUESTION]) + frames[1][1:]
                 frames[attempt % 3] = spoiled(chance, frames[attempt % 3])
                 outcomes.add(await caller.replies(*frames) is None)
         await until(lambda: not rig.serving._open_links)
@@ -154,6 +156,31 @@ async def test_notes_count_only_after_a_members_hello_for_this_very_link(rig):
     async with by_hand(rig) as caller:
         assert await caller.replies(caller.hello(), note(Echo(text="needs a signature")), told) == []
     assert rig.heard == ["told"]
+
+
+async def test_a_question_is_answered_unsigned_only_if_its_kind_may_be_one_and_a_member_asks(rig):
+    assert (await rig.call(Query(text="asked"))).text == "asked"
+    with refused("test"):
+        await rig.call(Query(text="refuse"))
+    assert rig.batches == []
+
+    async def answer_to(request, by=None):
+        async with by_hand(rig) as caller:
+            asking = Frame(Kind.QUESTION, 7, pack_unsigned(request.kind, request.pack()))
+            await caller.send(caller.hello(by), asking.pack())
+            return Answer.unpack(Frame.unpack(await caller.socket.receive_bytes()).payload)
+
+    assert (await answer_to(Echo(text="needs a signature"))).refusal.reason == "unknown-kind"
+    assert (await answer_to(Query(text="from outside"), Identity.generate())).refusal.reason == "not-member"
+    assert rig.heard == ["asked", "refuse"]
+
+
+async def test_a_request_that_waits_holds_up_none_in_its_envelope(rig):
+    messages = [Message(kind=Echo.kind, body=Echo(text=text).pack()) for text in ("a", "hang", "hang", "b")]
+    async with by_hand(rig) as caller:
+        sealed = rig.sealed(messages=tuple(messages)).pack()
+        await caller.send(caller.hello(), Frame(Kind.ENVELOPE, 0, sealed).pack())
+        await until(lambda: rig.heard == ["a", "hang", "hang", "b"])
 
 
 async def test_requests_in_progress_are_counted_across_links(rig, monkeypatch):

@@ -19,6 +19,7 @@ NEWBIE = ANYONE | {
     "member.apply",
     "member.pending",
     "session.heartbeat",
+    "session.still-here",
     "session.detach",
     "session.ping",
     "session.dial",

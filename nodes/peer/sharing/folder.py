@@ -98,7 +98,7 @@ class SharedFolder:
                 path_of(each, self.terms) for each in self._folders if each.endswith("/.git")
             ),
             hashed_files=files.hasher.files,
-            hashed_bytes=files.hasher.bytes,
+            hashed_bytes=files.hasher.bytes_read,
             bytes_to_hash=files.bytes_to_hash,
         )
 

@@ -14,6 +14,7 @@ from nodes.base.units import plural
 from nodes.peer.keeping.download_table import DownloadTable
 from nodes.peer.keeping.names import numbered
 from nodes.peer.reading import is_unchanged
+from nodes.peer.sharing.checksums import Checksums
 from nodes.peer.sharing.exclusions import Exclusions, Terms, lies_in
 from nodes.peer.sharing.folder import SharedFolder
 from nodes.peer.sharing.ignore_patterns import Patterns
@@ -248,6 +249,10 @@ class SharedFolders:
         if offered.onward:
             return self._downloads.hashes(offered.content_id)
         return self._hashes.hashes(offered.location, offered.content_id)
+
+    def checksums(self, offered: OfferedFile) -> Checksums | None:
+        stored = None if offered.onward else self._hashes.checksums(offered.location, offered.content_id)
+        return Checksums(stored) if stored else None
 
     def changed(self, path: str, offered: OfferedFile) -> None:
         """A file is not what we offered: withdraw it, and hash it again."""

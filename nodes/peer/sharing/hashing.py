@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from nodes.peer.reading import Changed, hash_file
+from nodes.peer.sharing.checksums import Checksums
 from nodes.peer.sharing.exclusions import Exclusions
 from nodes.peer.sharing.likely_secrets import starts_with_key
 from nodes.peer.sharing.scan import Seen, Stamp
 from nodes.peer.sharing.settling import CHANGING, Settling
 from nodes.peer.sharing.tables import Hashed
 from overlay.file_facts import birth_ns, open_for_writing
+from protocols.content import CHUNK_BYTES
 
 
 class Job(NamedTuple):
@@ -27,7 +29,7 @@ class Hasher:
     _exclusions: Exclusions
     _settling: Settling
     files: int = 0
-    bytes: int = 0
+    bytes_read: int = 0
 
     def run(self, jobs: list[Job], stop: threading.Event) -> list[tuple[Seen, Hashed | str | None]]:
         """For each file its hashes, or why there are none, or `None` if it has been left out meanwhile."""
@@ -51,22 +53,29 @@ class Hasher:
     def _examine(self, job: Job, is_open: bool, stop: threading.Event) -> Hashed | str:
         seen, earlier, born = job.seen, job.earlier, birth_ns(job.seen.location)
         if earlier and _is_same_file(seen, born, earlier):
-            content_id, hashes = earlier.content, earlier.hashes
+            content_id, hashes, checksums = earlier.content, earlier.hashes, earlier.checksums
         else:
             now, age_s = time.monotonic(), time.time() - seen.mtime_ns / 10**9
             if cause := self._settling.why_not_yet(seen, now, age_s, is_open=is_open, asked=job.asked):
                 return cause
-            content, hashes = hash_file(seen.location, seen.size, seen.mtime_ns, stop, self._count)
-            content_id = content.id
-            self.files += 1
+            content_id, hashes, checksums = self._hash(seen, stop)
         is_key = seen.size > 0 and starts_with_key(seen.location)
         if Stamp.of(os.lstat(seen.location)) != seen.stamp:
             raise Changed
         own = earlier is not None and earlier.own and earlier.content == content_id
-        return Hashed(seen.location, seen.ctime_ns, born, content_id, hashes, is_key, own)
+        return Hashed(seen.location, seen.ctime_ns, born, content_id, hashes, checksums, is_key, own)
 
-    def _count(self, hashed_bytes: int) -> None:
-        self.bytes += hashed_bytes
+    def _hash(self, seen: Seen, stop: threading.Event) -> tuple[bytes, bytes, bytes | None]:
+        checksums = Checksums() if seen.size > CHUNK_BYTES else None
+
+        def take(chunk: bytes) -> None:
+            self.bytes_read += len(chunk)
+            if checksums:
+                checksums.add(chunk)
+
+        content, hashes = hash_file(seen.location, seen.size, seen.mtime_ns, stop, take)
+        self.files += 1
+        return content.id, hashes, checksums.pack() if checksums else None
 
 
 def _is_same_file(seen: Seen, born: int | None, earlier: Hashed) -> bool:

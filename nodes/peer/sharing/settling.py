@@ -8,17 +8,25 @@ from nodes.peer.sharing.scan import Seen, Stamp
 
 QUIET_S = 3  # a copy over a poor link pauses for a second or two
 REHASH_BYTES_PER_S = 10 * 2**20  # the most that one file costs, however often it changes
+EDIT_BYTES = 256  # that an edit may add to a small file; a copy writes larger pieces
 OPEN = "it is open for writing, and is offered once it is closed"
 CHANGING = "it is still changing, and is offered once it has settled"
 
 
 def came_whole(seen: Seen, replaced: Seen | None, now_ns: int) -> bool:
-    """Whether it need not settle, since the last thing done to it was no write: a rename, as a rule.
+    """Whether it need not settle: it was renamed into place, or edited and is about as large as it was.
 
     A large file still must, and so must one whose name has lately held something else.
     """
     is_restless = replaced is not None and now_ns - replaced.ctime_ns < QUIET_S * 10**9
-    return seen.ctime_ns > seen.mtime_ns and 0 < seen.size <= REHASH_BYTES_PER_S and not is_restless
+    was_renamed = seen.ctime_ns > seen.mtime_ns
+    was_edited = replaced is not None and _is_an_edit(replaced.size, seen.size)
+    return (was_renamed or was_edited) and 0 < seen.size <= REHASH_BYTES_PER_S and not is_restless
+
+
+def _is_an_edit(before: int, after: int) -> bool:
+    """A copy over an older file begins by emptying it, so its first piece is seldom of about that size."""
+    return 0.9 * before <= after <= 1.1 * before + EDIT_BYTES
 
 
 @dataclass(slots=True)

@@ -60,7 +60,7 @@ class ShareFiles:
 
     @property
     def bytes_to_hash(self) -> int:
-        return max(self.hasher.bytes, self._bytes_done + self._bytes_waiting)
+        return max(self.hasher.bytes_read, self._bytes_done + self._bytes_waiting)
 
     async def unnamed(self) -> set[str]:
         """Files whose very names are withheld, even keys that are not hashed yet. No scan may run."""
@@ -189,7 +189,7 @@ class ShareFiles:
         try:
             results = await in_thread(partial(self.hasher.run, jobs))
         finally:
-            self._bytes_done = self.hasher.bytes
+            self._bytes_done = self.hasher.bytes_read
         self._hashes.store(
             (seen, self._with_owner(result)) for seen, result in results if isinstance(result, Hashed)
         )

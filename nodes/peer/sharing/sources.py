@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from nodes.peer.reading import is_unchanged, open_plain, read_chunks
+from nodes.peer.sharing.checksums import Checksums
 from nodes.peer.sharing.folders import SharedFolders
 from nodes.peer.sharing.offers import OfferedFile, Offers
 from overlay.errors import Refused
@@ -17,6 +18,7 @@ class Source(NamedTuple):
     path: str
     offered: OfferedFile
     hashes: bytes
+    checksums: Checksums | None = None
 
 
 @dataclass
@@ -33,7 +35,7 @@ class Sources:
             if hashes is None or not is_unchanged(offered.location, offered.size, offered.mtime_ns):
                 self._folders.changed(path, offered)
             elif offered.size == content.size:
-                return Source(path, offered, hashes)
+                return Source(path, offered, hashes, self._folders.checksums(offered))
         raise _changed()
 
     async def read_small(self, contents: Sequence[Content]) -> list[bytes | None]:
@@ -72,6 +74,8 @@ def _read(shared: Source, content: Content, run: range) -> bytes | None:
             data = read_chunks(file.fileno(), content.size, run.start, len(run))
     except OSError:
         return None
+    if shared.checksums:
+        return data if shared.checksums.fit(run, data) else None
     return data if content.size and content.has_run(run, data, shared.hashes) else None
 
 

@@ -60,6 +60,7 @@ class Hashed(NamedTuple):
     birth_ns: int | None
     content: bytes  # its id
     hashes: bytes
+    checksums: bytes | None  # of a file of several chunks, unless an older Kith hashed it
     is_key: bool
     own: bool  # it was here before any download of its content
 
@@ -117,6 +118,10 @@ class HashTable:
 
     def hashes(self, location: str, content_id: bytes) -> bytes | None:
         return self._db.blob("SELECT hashes FROM hashed WHERE path = ? AND content = ?", location, content_id)
+
+    def checksums(self, location: str, content_id: bytes) -> bytes | None:
+        query = "SELECT checksums FROM hashed WHERE path = ? AND content = ?"
+        return self._db.blob(query, location, content_id)
 
     def places(self, contents: Collection[bytes]) -> dict[tuple[bytes, int], set[str]]:
         """Where files with these contents are, by content id and time."""

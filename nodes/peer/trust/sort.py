@@ -76,7 +76,7 @@ class Acquaintances:
         """Note who is online, while we can tell, and forget what is too old."""
         online = self._context.online
         changed = self.circle.expire(time.time() - EXPIRY_S)
-        if self.circle.acquaintances and await online.refresh():
+        if self.circle.acquaintances and await online.refresh_if_changed():
             for member, known in self.circle.acquaintances.items():
                 contact = online.present.get(member)
                 if contact:

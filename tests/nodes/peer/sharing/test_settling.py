@@ -25,7 +25,7 @@ def test_a_large_file_that_keeps_changing_is_seldom_hashed():
     assert 1 < hashed <= 10
 
 
-def test_only_a_small_file_that_was_renamed_over_one_at_rest_comes_whole():
+def test_only_a_small_file_that_was_renamed_or_edited_after_a_rest_comes_whole():
     def seen(size, written_s, touched_s):
         return Seen("a", "/a", size, written_s * 10**9, touched_s * 10**9, 1, False)
 
@@ -34,6 +34,9 @@ def test_only_a_small_file_that_was_renamed_over_one_at_rest_comes_whole():
     assert came_whole(seen(5, 99, 100), seen(5, 90, 90), now_ns)
     assert not came_whole(seen(5, 99, 100), seen(5, 98, 98), now_ns)
     assert not came_whole(seen(5, 99, 99), None, now_ns)
+    assert came_whole(seen(41_000, 99, 99), seen(40_000, 90, 90), now_ns)
+    for before in (0, 20, 400_000):  # the first piece of a copy over an older file
+        assert not came_whole(seen(50_000, 99, 99), seen(before, 90, 90), now_ns)
     assert not came_whole(seen(2**30, 99, 100), None, now_ns)
 
 
