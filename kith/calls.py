@@ -5,7 +5,7 @@ A GET takes its arguments in the query string and a POST as a JSON object.
 
 from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 
 from kith import models
 
@@ -16,7 +16,15 @@ MAX_CALL_BYTES = 512 * 1024
 
 ServiceName = Annotated[str, Field(pattern=r"^[a-z0-9.-]{1,40}$")]
 Force = Annotated[bool, Field(description="Go on, though members with an older Kith cannot follow.")]
-Payload = Annotated[bytes, Field(max_length=MAX_CALL_BYTES)]
+_BASE64_CHARS = -(-4 * MAX_CALL_BYTES // 3)  # without the padding, which may be left out
+_IN_BASE64 = {
+    "type": "string",
+    "format": "base64url",
+    "description": f"At most {MAX_CALL_BYTES} bytes, once decoded.",
+    "maxLength": _BASE64_CHARS + -_BASE64_CHARS % 4,
+    "anyOf": [{"maxLength": _BASE64_CHARS}, {"pattern": "=$"}],
+}
+Payload = Annotated[bytes, Field(max_length=MAX_CALL_BYTES), WithJsonSchema(_IN_BASE64)]
 
 
 class Call(BaseModel, Generic[R]):
@@ -135,6 +143,18 @@ class Browse(Call[list[models.File]], route="GET /v1/browse"):
     peer: str
 
 
+class Tree(Call[models.Branch], route="GET /v1/tree"):
+    """One folder of a member's, a page at a time."""
+
+    peer: str
+    folder: str = ""
+    start: Annotated[int, Field(ge=0, lt=2**31)] = 0
+
+
+class Copies(Call[list[models.Copy]], route="GET /v1/copies"):
+    pass
+
+
 class Get(Call[models.Transfer], route="POST /v1/get"):
     """Answers once it is clear what to fetch; `Follow` tells how that goes."""
 
@@ -169,9 +189,45 @@ class Cancel(Call[models.Transfer], route="POST /v1/transfers/cancel"):
     id: str
 
 
+class Pause(Call[models.Transfer], route="POST /v1/transfers/pause"):
+    id: str
+
+
+class Resume(Call[models.Transfer], route="POST /v1/transfers/resume"):
+    """Also tries again one that failed or was cancelled."""
+
+    id: str
+
+
+class Clear(Call[list[models.Transfer]], route="POST /v1/transfers/clear"):
+    id: str | None = None  # none means all that are done or cancelled
+
+
+class Uploads(Call[list[models.Upload]], route="GET /v1/uploads"):
+    pass
+
+
+class Settings(Call[models.Settings], route="GET /v1/settings"):
+    pass
+
+
+class ChangeSetting(Call[models.Settings], route="POST /v1/settings/set"):
+    name: str
+    value: str
+
+
+class LocalFolders(Call[models.LocalFolder], route="GET /v1/folders"):
+    path: str | None = None  # none for the home folder
+
+
+class MakeFolder(Call[models.LocalFolder], route="POST /v1/folders/make"):
+    parent: str
+    name: str
+
+
 class Rate(Call[models.Rated], route="POST /v1/rate"):
     id: str
-    verdict: Literal["good", "bad"]
+    verdict: Literal["good", "bad", "undo"]
 
 
 class Peers(Call[list[models.Peer]], route="GET /v1/peers"):

@@ -130,6 +130,10 @@ class Client:
     async def browse(self, peer: str) -> list[models.File]:
         return await self._call(calls.Browse(peer=peer))
 
+    async def tree(self, peer: str, folder: str = "", *, start: int = 0) -> models.Branch:
+        """What lies directly in one of a member's folders, a page at a time."""
+        return await self._call(calls.Tree(peer=peer, folder=folder, start=start))
+
     async def get(
         self,
         what: str,
@@ -145,7 +149,7 @@ class Client:
         call = calls.Get(what=what, to=folder, provider=provider, min_score=min_score, dry_run=dry_run)
         transfer = await self._call(call)
         if wait and not dry_run and (transfer := await self.finished(transfer.id)).state != "done":
-            raise Error(transfer.error or "the transfer was cancelled", transfer.state)
+            raise Error(transfer.error or f"the transfer was {transfer.state}", transfer.state)
         return transfer
 
     async def choices(self, what: str, *, provider: str | None = None) -> models.Choices:
@@ -156,7 +160,7 @@ class Client:
         return await self._call(calls.Follow(id=id))
 
     async def finished(self, id: str) -> models.Transfer:
-        """The transfer, once it has ended in any way."""
+        """The transfer, once it has ended in any way or been paused."""
         while (transfer := await self._call(calls.Follow(id=id, wait=30))).state == "running":
             pass
         return transfer
@@ -171,7 +175,25 @@ class Client:
     async def cancel(self, id: str) -> models.Transfer:
         return await self._call(calls.Cancel(id=id))
 
-    async def rate(self, id: str, verdict: Literal["good", "bad"]) -> models.Rated:
+    async def pause_transfer(self, id: str) -> models.Transfer:
+        return await self._call(calls.Pause(id=id))
+
+    async def resume_transfer(self, id: str) -> models.Transfer:
+        """Also tries again one that failed or was cancelled."""
+        return await self._call(calls.Resume(id=id))
+
+    async def clear_transfers(self, id: str | None = None) -> list[models.Transfer]:
+        """Forget an ended transfer, or all that are done or cancelled."""
+        return await self._call(calls.Clear(id=id))
+
+    async def uploads(self) -> list[models.Upload]:
+        return await self._call(calls.Uploads())
+
+    async def change_setting(self, name: str, value: int | str | None) -> models.Settings:
+        """Of this node: `upload_limit`, `download_limit` or `downloads`."""
+        return await self._call(calls.ChangeSetting(name=name, value=str(value)))
+
+    async def rate(self, id: str, verdict: Literal["good", "bad", "undo"]) -> models.Rated:
         return await self._call(calls.Rate(id=id, verdict=verdict))
 
     async def peers(self) -> list[models.Peer]:

@@ -12,6 +12,11 @@ class Result(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True, ser_json_bytes="base64", val_json_bytes="base64")
 
 
+class Named(Result):
+    id: str
+    name: str
+
+
 class Rep(Result):
     """A peer's record in the ledger. The totals are unweighted."""
 
@@ -103,6 +108,7 @@ class Member(Result):
     name: str
     role: str
     supernode: bool
+    online: bool | None = None  # in a list of members, if a supernode says
 
 
 class Skipped(Result):
@@ -156,6 +162,40 @@ class File(Result):
     complainers: list[Complainer] = []  # the heaviest first
     suspect: bool = False  # their complaints weigh enough for a warning
     condemned: bool = False  # and enough for `get` to prefer any other file of its name
+
+
+class Folder(Result):
+    """Among a member's offers. Its totals cover all that lies beneath it."""
+
+    name: str
+    path: str
+    files: int
+    size: int
+    date: float | None  # of its newest file
+    author: str | None  # if all its files have one author
+    author_name: str | None
+
+
+class Branch(Result):
+    """A page of what lies directly in one folder of a member's."""
+
+    path: str
+    folders: list[Folder]
+    files: list[File]
+    total_files: int  # this and the next of all beneath the folder
+    total_size: int
+    entries: int  # folders and files, on all pages
+    next: int | None  # where the next page starts
+
+
+class Copy(Result):
+    """A folder that was fetched."""
+
+    path: str  # on this machine
+    folder: str  # in which it lies
+    provider: str  # the id of the member who can update it
+    origin: str  # its path among that member's offers
+    updated: int  # Unix seconds
 
 
 class Choice(Result):
@@ -212,7 +252,7 @@ class Transfer(Result):
     id: str
     name: str
     folder: str
-    state: str  # running, done, failed or cancelled
+    state: str  # running, paused, done, failed or cancelled
     size: int
     received: int
     files_wanted: int
@@ -232,6 +272,46 @@ class Transfer(Result):
     replaced: str | None = None  # the folder that holds what was replaced or deleted, for 30 days
     dry_run: bool = False
     attached: bool = False  # `get` found it running already
+    providers: list[Named] = []
+    started: int | None = None  # Unix seconds, like the next
+    ended: int | None = None
+    speed: float | None = None  # bytes a second, once two chunks have come
+    seconds_left: float | None = None
+
+
+class Upload(Result):
+    peer: str
+    peer_name: str
+    name: str
+    state: str  # sending, queued or ended
+    size: int
+    sent: int
+    speed: float | None
+    place: int | None  # in the queue
+    started: float  # Unix seconds
+
+
+class Settings(Result):
+    """Those that can be changed while the daemon runs."""
+
+    upload_limit: int | None  # bytes a second, like the next
+    download_limit: int | None
+    downloads: str
+
+
+class Place(Result):
+    name: str
+    path: str
+
+
+class LocalFolder(Result):
+    """On the daemon's machine."""
+
+    path: str
+    parent: str | None
+    folders: list[Place]
+    left_out: int  # of very many
+    places: list[Place]  # the home folder, drives and the like
 
 
 class Step(Result):
@@ -307,7 +387,6 @@ class Pseudonyms(Result):
 
 
 class Peer(Member):
-    online: bool | None
     score: float  # on the scale of this node's policy
     avoided: bool
     rep: Rep | None  # none when no supernode answers
@@ -334,6 +413,7 @@ class Exhibit(Result):
     verdict: str
     grounds: str  # hashes, check or owner
     suspicious: bool
+    name: str | None = None  # of the file or folder, if this node has shared or fetched it
 
 
 class ServiceRecord(Result):
@@ -347,11 +427,6 @@ class ServiceRecord(Result):
 class Point(Result):
     time: float  # Unix seconds
     score: float
-
-
-class Named(Result):
-    id: str
-    name: str
 
 
 class Accuser(Named):

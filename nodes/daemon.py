@@ -20,6 +20,7 @@ from nodes.base.contacts import Contacts
 from nodes.base.context import Context
 from nodes.base.home import Home, Membership
 from nodes.base.lan import Lan
+from nodes.base.live_settings import LiveSettings
 from nodes.base.node_db import MIGRATIONS, ActTable
 from nodes.base.onions import onion_routing
 from nodes.base.online import OnlineMembers
@@ -157,8 +158,9 @@ def _context(
     contacts, router = Contacts(me, tls, home, membership, acts), Router(acts)
     call = Caller(me.id, router, links)
     online = OnlineMembers(acts, attachment, call)
+    live = LiveSettings(db, settings)
     return Context(
-        me, home, membership, settings, db, acts, attachment, contacts, online, router, links, call
+        me, home, membership, settings, live, db, acts, attachment, contacts, online, router, links, call
     )
 
 

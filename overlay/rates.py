@@ -1,11 +1,17 @@
 """Limits on requests, and on bytes, a second."""
 
 import asyncio
+import math
 import time
-from collections.abc import Hashable
+from collections import deque
+from collections.abc import Callable, Hashable
 
 from overlay.errors import Refused
 from overlay.limits import BURST_S
+
+_LOOK_S = 0.5  # at whether a limit has changed
+_BURST_GAP_S = 0.25  # chunks that come within this count as one
+_SPEED_OVER_S, _FEWEST_MARKS = 5, 4
 
 
 class RateLimit:
@@ -29,18 +35,56 @@ class RateLimit:
 
 
 class SpeedLimit:
-    """A limit on bytes a second, kept by spacing whole chunks."""
+    """A limit on bytes a second, kept by spacing whole chunks. It may change while they wait."""
 
-    def __init__(self, bytes_per_second: int | None) -> None:
+    def __init__(self, bytes_per_second: Callable[[], int | None]) -> None:
         self._rate = bytes_per_second
-        self._free_at = 0.0
+        self._reserved = self._passed = self._looked = 0.0
 
     async def wait(self, count: int, at_most_s: float | None = None) -> None:
         """Until these bytes may go. Past `at_most_s` it refuses instead, and reserves nothing."""
-        if self._rate:
-            now = time.monotonic()
-            delay = max(0.0, self._free_at - now)
-            if at_most_s is not None and delay > at_most_s:
-                raise Refused("paced", "it limits its upload rate", retry_after=delay - at_most_s)
-            self._free_at = now + delay + count / self._rate
-            await asyncio.sleep(delay)
+        place = self._reserved
+        if (delay := self._delay_s(place)) > (math.inf if at_most_s is None else at_most_s):
+            raise Refused("paced", "it limits its upload rate", retry_after=min(delay - (at_most_s or 0), 5))
+        self._reserved += count
+        try:
+            while delay:
+                await asyncio.sleep(min(delay, _LOOK_S))
+                delay = self._delay_s(place)
+        except asyncio.CancelledError:
+            self._passed += count  # those behind it move up
+            raise
+
+    def _delay_s(self, place: float) -> float:
+        now, rate = time.monotonic(), self._rate()
+        allowed = self._passed + (now - self._looked) * rate if rate else math.inf
+        self._passed, self._looked = min(self._reserved, allowed), now
+        return max(0.0, place - self._passed) / rate if rate else 0.0
+
+
+class Speedometer:
+    """Bytes a second, from chunks that may come many seconds apart. The first one only starts the clock."""
+
+    def __init__(self) -> None:
+        self.total = 0
+        self._marks: deque[tuple[float, int]] = deque()  # a time, and the total by then
+        self._burst_began = -math.inf
+
+    def add(self, count: int, now: float) -> None:
+        self.total += count
+        if now - self._burst_began < _BURST_GAP_S:
+            self._marks.pop()
+        else:
+            self._burst_began = now
+        self._marks.append((now, self.total))
+        while len(self._marks) > _FEWEST_MARKS and now - self._marks[1][0] > _SPEED_OVER_S:
+            self._marks.popleft()
+
+    def speed(self, now: float) -> float | None:
+        """None until it can be told. It falls once the next chunk is overdue."""
+        if len(self._marks) < 2:
+            return None
+        (first, before), (last, _) = self._marks[0], self._marks[-1]
+        usual_gap_s = (last - first) / (len(self._marks) - 1)
+        seconds = max(last, now - usual_gap_s) - first
+        return (self.total - before) / seconds if seconds >= _BURST_GAP_S else None

@@ -5,6 +5,7 @@ supernode in reach.
 """
 
 import asyncio
+import difflib
 from collections import ChainMap
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
@@ -184,8 +185,17 @@ class ActLog:
             await self.refresh()
         matches = self.roster.meant_by(wanted)
         if not matches:
-            raise LocalError(f"no member is called {text!r} or has an id that starts so; see `kith members`")
+            raise LocalError(
+                f"no member is called {text!r} or has an id that starts so; {self._hint(wanted)}"
+            )
         if len(matches) > 1:
             names = ", ".join(f"{member.name} ({member.id.hex()})" for member in matches[:10])
             raise LocalError(f"{text!r} is ambiguous: it could be any of {names}; give the whole id")
         return matches[0]
+
+    def _hint(self, mistyped: str) -> str:
+        names = {fold(member.name): member.name for member in self.roster.members}
+        begun = [each for each in names if mistyped and each.startswith(mistyped)]
+        near = dict.fromkeys([*difflib.get_close_matches(mistyped, names, n=3), *begun])
+        suggested = " or ".join(names[each] for each in list(near)[:3])
+        return f"did you mean {suggested}?" if near else "see `kith members`"

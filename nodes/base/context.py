@@ -9,6 +9,7 @@ from nodes.base.acts import ActLog, Attachment
 from nodes.base.contacts import Contacts
 from nodes.base.events import Events
 from nodes.base.home import Home, Membership
+from nodes.base.live_settings import LiveSettings
 from nodes.base.online import OnlineMembers
 from nodes.base.settings import Settings
 from overlay.database import Database
@@ -26,6 +27,7 @@ class Context:
     home: Home
     membership: Membership
     settings: Settings
+    live: LiveSettings  # which stand in for theirs in `settings`
     db: Database
     acts: ActLog
     attachment: Attachment

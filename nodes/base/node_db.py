@@ -103,7 +103,9 @@ MIGRATIONS = [
     ALTER TABLE transfers ADD COLUMN report TEXT
     """,
     """
-    ALTER TABLE hashed ADD COLUMN checksums BLOB
+    ALTER TABLE hashed ADD COLUMN checksums BLOB;
+    ALTER TABLE transfers ADD COLUMN ended INTEGER;
+    ALTER TABLE transfers ADD COLUMN received INTEGER NOT NULL DEFAULT 0
     """,
 ]
 

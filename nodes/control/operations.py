@@ -1,11 +1,13 @@
 """What each control call does. A public method's `call` parameter names the route that it serves."""
 
+import asyncio
 import os
 from collections.abc import Callable
 
 from kith import calls, models
 from kith.locate import typed_path
 from nodes.agent.agent import Agent
+from nodes.control import local_folders
 from nodes.peer.explaining import doctor
 from nodes.peer.explaining.peers import member_view
 from nodes.peer.parts import Peer
@@ -57,8 +59,7 @@ class Operations:
         return await self._peer.invites.revoke(call.id)
 
     async def members(self, call: calls.Members) -> list[models.Member]:
-        await self._context.acts.refresh()
-        return [member_view(member) for member in self._context.roster.members]
+        return await self._peer.peer_views.members()
 
     async def remove(self, call: calls.Remove) -> models.Member:
         return await self._peer.admin.decree(REMOVE, await self._latest(call.peer), force=call.force)
@@ -156,6 +157,12 @@ class Operations:
     async def browse(self, call: calls.Browse) -> list[models.File]:
         return await self._peer.searches.browse((await self._find(call.peer)).id)
 
+    async def tree(self, call: calls.Tree) -> models.Branch:
+        return await self._peer.browser.look((await self._find(call.peer)).id, call.folder, call.start)
+
+    async def copies(self, call: calls.Copies) -> list[models.Copy]:
+        return self._peer.copies.views()
+
     async def get(self, call: calls.Get) -> models.Transfer:
         provider = None if call.provider is None else (await self._find(call.provider)).id
         folder = None if call.to is None else _absolute(call.to)
@@ -178,6 +185,31 @@ class Operations:
 
     async def cancel(self, call: calls.Cancel) -> models.Transfer:
         return await self._peer.transfers.cancel(call.id)
+
+    async def pause(self, call: calls.Pause) -> models.Transfer:
+        return await self._peer.transfers.pause(call.id)
+
+    async def resume(self, call: calls.Resume) -> models.Transfer:
+        return await self._peer.transfers.resume(call.id)
+
+    async def clear(self, call: calls.Clear) -> list[models.Transfer]:
+        return self._peer.transfers.clear(call.id)
+
+    async def uploads(self, call: calls.Uploads) -> list[models.Upload]:
+        return self._peer.upload_log.views()
+
+    async def settings(self, call: calls.Settings) -> models.Settings:
+        return self._context.live.now
+
+    async def change_setting(self, call: calls.ChangeSetting) -> models.Settings:
+        await self._context.live.set(call.name, call.value)
+        return self._context.live.now
+
+    async def local_folders(self, call: calls.LocalFolders) -> models.LocalFolder:
+        return await asyncio.to_thread(local_folders.look, call.path and _absolute(call.path))
+
+    async def make_folder(self, call: calls.MakeFolder) -> models.LocalFolder:
+        return await asyncio.to_thread(local_folders.make, _absolute(call.parent), call.name)
 
     async def rate(self, call: calls.Rate) -> models.Rated:
         is_a_path = typed_path(call.id).is_absolute()

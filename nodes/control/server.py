@@ -1,6 +1,6 @@
 """The control port. Every call needs the token, and no web page of another origin gets that far.
 
-The pages' own files are the same for everyone and hold no data, so they alone need no token.
+The pages' own files are the same for everyone and hold no data, so they need no token. Nor does a pass.
 """
 
 import hmac
@@ -22,6 +22,7 @@ from kith.calls import Call
 from kith.client import result_adapter
 from kith.errors import Error
 from nodes.control import openapi
+from nodes.control.passes import Passes
 from overlay.errors import KithError, Refused, Unreachable
 from overlay.server import serving
 
@@ -52,15 +53,15 @@ async def control_api(
 
     `names` are the host names, besides any IP address, by which this machine may be called.
     """
+    passes = Passes(token)
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         if not _is_own(request, names):
             return _error(403, "foreign-origin", "the control API answers only under its own address")
         offered = request.headers.get("Authorization", "").encode(errors="replace")
-        if request.match_info.handler is not _page and not hmac.compare_digest(
-            offered, f"Bearer {token}".encode()
-        ):
+        is_for_anyone = request.match_info.handler in (_page, passes.redeem)
+        if not is_for_anyone and not hmac.compare_digest(offered, f"Bearer {token}".encode()):
             return _error(401, "no-token", "send the node's control.token as `Authorization: Bearer TOKEN`")
         try:
             return await handler(request)
@@ -95,6 +96,7 @@ async def control_api(
     app.add_routes(
         [*plain, web.get("/v1/openapi.json", describe), web.get(r"/ui/{name:(?:[a-z]+\.[a-z]+)?}", _page)]
     )
+    app.add_routes([web.post("/v1/pass", passes.issue), web.post("/ui/pass", passes.redeem)])
     async with serving(app, sock):
         yield
 

@@ -11,10 +11,12 @@ from nodes.peer.admin.commands import Admin
 from nodes.peer.admin.decrees import Decrees
 from nodes.peer.admin.invites import Invites
 from nodes.peer.admin.votes import Votes
+from nodes.peer.explaining.file_names import FileNames
 from nodes.peer.explaining.passed_on import PassedOn
 from nodes.peer.explaining.peers import PeerViews
 from nodes.peer.explaining.status import Status
 from nodes.peer.explaining.trace import TraceViews
+from nodes.peer.fetching.browsing import Browser
 from nodes.peer.fetching.chunks import Chunks
 from nodes.peer.fetching.deal_verdicts import DealVerdicts
 from nodes.peer.fetching.deals import Deals
@@ -38,6 +40,7 @@ from nodes.peer.keeping.copy_tables import CopyTables
 from nodes.peer.keeping.download_table import DownloadTable
 from nodes.peer.keeping.downloads import Downloads
 from nodes.peer.keeping.drives import Destinations
+from nodes.peer.sharing.branches import Branches
 from nodes.peer.sharing.exclusions import Exclusions
 from nodes.peer.sharing.folders import SharedFolders
 from nodes.peer.sharing.listings import Listings
@@ -47,6 +50,7 @@ from nodes.peer.sharing.receipts import Receipts
 from nodes.peer.sharing.services import HostedServices
 from nodes.peer.sharing.sources import Sources
 from nodes.peer.sharing.tables import HashTable, ServedTable
+from nodes.peer.sharing.upload_log import UploadLog
 from nodes.peer.sharing.uploads import Uploads
 from nodes.peer.supernode_link import SupernodeLink
 from nodes.peer.tracing.recorder import Traces
@@ -81,7 +85,8 @@ class Peer:
         self._make_sharing(conduct)
         self._make_trust(conduct)
         self._make_fetching()
-        self.peer_views = PeerViews(context, self.link, self.scores)
+        names = FileNames(self.offers, self._listings, self.downloads.table, TransferTables(context.db))
+        self.peer_views = PeerViews(context, self.link, self.scores, names)
         self._passed_on = PassedOn(context, self.link, self.offers, self.downloads.table, self._opinions)
         self.status = Status(
             context,
@@ -111,8 +116,10 @@ class Peer:
         self.hosted_services = HostedServices(context, offers)
         receipts = Receipts(ServedTable(context.db), self.link)
         self._listings = Listings(context, offers, self.folders)
+        self._branches, self.upload_log = Branches(context, offers), UploadLog(context)
+        sources = Sources(offers, self.folders)
         self.uploads = Uploads(
-            context, Sources(offers, self.folders), self._listings, self.hosted_services, receipts, conduct
+            context, sources, self._listings, self.hosted_services, receipts, self.upload_log, conduct
         )
 
     def _make_trust(self, conduct: Conduct) -> None:
@@ -133,7 +140,7 @@ class Peer:
     def _make_fetching(self) -> None:
         context, downloads, verdicts = self.context, self.downloads, self.verdicts
         self.searches = searches = Searches(context, self.link, self.scores, self._opinions)
-        stalls = Stalls()
+        self.browser, stalls = Browser(context, searches), Stalls()
         providers = Providers(context, self.scores, stalls)
         tickets = Tickets(context, self.link, verdicts, self._acquaintances)
         self.service_calls = ServiceCalls(context, searches, providers, tickets, verdicts)
@@ -141,12 +148,12 @@ class Peer:
         fetcher = Fetcher(context.settings, searches, providers, tickets, chunks, check, downloads, verdicts)
         listings, deal_verdicts = ListingReader(context, searches), DealVerdicts(downloads.table, verdicts)
         deals = Deals(searches, listings, providers, tickets, chunks, deal_verdicts)
-        copies = Copies(context, CopyTables(context.db), downloads.table)
+        self.copies = copies = Copies(context, CopyTables(context.db), downloads.table)
         folders = FolderFetcher(context, listings, providers, deals, copies, downloads, check, self._opinions)
         table = TransferTables(context.db)
         self.orders = Orders(context, searches, self.scores, self._opinions, copies, downloads.table)
         views = TransferViews(context, table, downloads.table, verdicts.tickets)
-        destinations = Destinations(context.settings.downloads, Fact(context.db, "downloads-seen"))
+        destinations = Destinations(lambda: context.live.now.downloads, Fact(context.db, "downloads-seen"))
         self.transfers = Transfers(
             context,
             table,
@@ -167,7 +174,9 @@ class Peer:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        handlers = self.context.router.mounted(self.link, self.uploads, self._listings, self._recommender)
+        handlers = self.context.router.mounted(
+            self.link, self.uploads, self._listings, self._branches, self._recommender
+        )
         try:
             async with self.tasks as tasks, handlers:
                 tasks.start(awake.watch())
@@ -186,7 +195,7 @@ class Peer:
                 voter = self.voter
                 for step in (voter.mailbox.look_after, voter.agent_search.refill, voter.keep_in_touch):
                     tasks.start(every(LOOK_S, step))
-                self.transfers.resume()
+                self.transfers.take_up()
                 yield
         finally:
             await self.link.leave()

@@ -40,6 +40,7 @@ SEARCHER = NEWBIE | {
         "transfer.hashes",
         "transfer.chunk",
         "transfer.files",
+        "folder.browse",
         "folder.list",
         "transfer.close",
     ),

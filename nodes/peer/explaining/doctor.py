@@ -40,7 +40,7 @@ async def examine(context: Context) -> list[models.Check]:
     if not others:
         detail = "this is the only supernode, so nobody can dial it back or compare clocks"
         asked = [_not_ok("port", detail, "run `kith doctor` on another member", serious=False)]
-    folders = {"node's disk": context.home.folder, "download disk": context.settings.downloads}
+    folders = {"node's disk": context.home.folder, "download disk": Path(context.live.now.downloads)}
     disks = [_disk(name, folder) for name, folder in folders.items()]
     network = [_not_ok(*each, serious=False) for each in weak_points(context.roster, context.id)]
     return [await _address(context), *asked, *disks, *network, *_privacy(context)]

@@ -2,16 +2,18 @@
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, get_args
 
 from kith import models
 from nodes.base.context import Context
 from nodes.peer.explaining import flow_reasons, why_sentences
+from nodes.peer.explaining.file_names import FileNames
 from nodes.peer.explaining.roles import prospects
 from nodes.peer.supernode_link import SupernodeLink
 from nodes.peer.trust.scores import Scores
-from overlay.errors import Unreachable
+from overlay.errors import KithError, Unreachable
 from overlay.identity import NodeId
 from protocols import rep as rules
 from protocols.blend import Dealings
@@ -32,6 +34,18 @@ class PeerViews:
     _context: Context
     _supernode: SupernodeLink
     _scores: Scores
+    _names: FileNames
+
+    async def members(self) -> list[models.Member]:
+        """Without a supernode, nobody is known to be online or not."""
+        await self._context.acts.refresh()
+        members, online = list(self._context.roster.members), {}
+        if self._supernode.attached_to and self._context.roster.may(self._context.id, "searcher"):
+            with suppress(TimeoutError, KithError):
+                async with asyncio.timeout(WHY_DEADLINE_S):
+                    standings = await self._scores.standings([each.id for each in members], votes=False)
+                    online = {each.subject: each.online for each in standings}
+        return [member_view(each).model_copy(update={"online": online.get(each.id)}) for each in members]
 
     async def peers(self) -> list[models.Peer]:
         """Best first."""
@@ -105,6 +119,7 @@ class PeerViews:
                     rater=exhibit.rater.hex(),
                     rater_name=name_of(exhibit.rater),
                     content=exhibit.content.hex(),
+                    name=None if exhibit.service else self._names.of(exhibit),
                     service=exhibit.service,
                     size=exhibit.size,
                     verdict=exhibit.outcome,

@@ -56,6 +56,10 @@ class Status:
     def _warnings(self) -> list[str]:
         context, link = self._context, self._supernode
         warnings = [*context.warnings.values(), *map(self._alarm, link.alerts), *self._passed_on.warnings()]
+        if context.settings.private_verdicts and (why_not := self._onions().why_not):
+            warnings.append(
+                f"your verdicts are private, and reach nobody while no agent can be asked: {why_not}"
+            )
         if link.proposed:
             warnings.append(
                 f"the ratings have proposed {plural(link.proposed, 'member')} to the admins; see `kith votes`"

@@ -13,6 +13,7 @@ from protocols.text import ids_in, unwrapped
 
 _WHY_MISSING = {
     "running": "the transfer has not got this far",
+    "paused": "the transfer was paused before this step",
     "done": "nothing had to be fetched",
     "failed": "the transfer failed before this step",
     "cancelled": "the transfer was cancelled before this step",

@@ -16,6 +16,7 @@ from overlay import awake
 from overlay.codec import Model
 from overlay.errors import LocalError, Misconduct, Refused, StorageError, Unreachable
 from overlay.identity import NodeId
+from overlay.rates import Speedometer
 from protocols.content import Content
 
 T = TypeVar("T")
@@ -64,6 +65,7 @@ class RunningTransfer:
     report: Report | None = None
     mount: str | None = None  # of the folder's drive
     author: NodeId | None = None  # of the folder that is being fetched
+    meter: Speedometer = field(default_factory=Speedometer)
 
     def warn(self, warning: str) -> None:
         if len(self.warnings) < MAX_WARNINGS:

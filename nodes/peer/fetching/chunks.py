@@ -58,14 +58,14 @@ class Chunks:
     def __post_init__(self) -> None:
         self._in_memory = Room(CHUNKS_AT_ONCE)
         self._sources: defaultdict[NodeId, _Source] = defaultdict(_Source)
-        self._speed_limit = SpeedLimit(self._context.settings.download_limit)
+        self._speed_limit = SpeedLimit(lambda: self._context.live.now.download_limit)
 
     async def pull(self, file: Partial, ticket: OpenTicket) -> None:
         """One provider's part: until no chunk is left to ask for, or the provider fails."""
         async with file.preparing:
             await self._prepare(ticket, file)
         pullers = min(REQUESTS_AT_ONCE, len(file.missing))
-        length = RunLength(1 if self._context.settings.download_limit else MAX_RUN)
+        length = RunLength()
         try:
             await together(self._pull_in_turn(ticket, file, length) for _ in range(pullers))
         finally:
@@ -102,7 +102,7 @@ class Chunks:
 
     async def _pull_next(self, ticket: OpenTicket, file: Partial, length: RunLength) -> None:
         source, stalls = self._sources[ticket.provider.id], self._stalls.count(ticket.provider.id)
-        count = min(length.now, len(file.missing))
+        count = 1 if self._context.live.now.download_limit else min(length.now, len(file.missing))
         async with AsyncExitStack() as until_written, AsyncExitStack() as until_here:
             if file.content.chunks > 1:
                 await until_written.enter_async_context(source.unwritten.taken(count))

@@ -4,6 +4,7 @@ import asyncio
 import os
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Literal
 
 from kith import models
 from nodes.base.units import plural
@@ -18,7 +19,7 @@ from nodes.peer.trust.ticket_table import UsedTicket
 from nodes.peer.trust.verdicts import Verdicts
 from overlay.errors import LocalError
 from overlay.tasks import in_thread
-from protocols.rep import Outcome
+from protocols.rep import Grounds, Outcome
 from protocols.text import ids_in
 
 Meant = tuple[bytes, list[Download], list[UsedTicket]]
@@ -34,9 +35,17 @@ class RateCommand:
     _offers: Offers
     _rating: asyncio.Lock = field(default_factory=asyncio.Lock)
 
-    async def rate(self, text: str, outcome: Outcome) -> models.Rated:
+    async def rate(self, text: str, verdict: Literal["good", "bad", "undo"]) -> models.Rated:
+        """`undo` takes the owner's word back, so that only the hashes speak for the files."""
+        outcome: Outcome = "good" if verdict == "undo" else verdict
+        grounds: Grounds = "hashes" if verdict == "undo" else "owner"
         async with self._rating:
             subject, downloads, tickets = await self._at(text) if os.path.isabs(text) else self._meant(text)
+            if verdict == "undo":
+                downloads = [each for each in downloads if each.grounds == "owner"]
+                tickets = [each for each in tickets if each.grounds == "owner"]
+                if not (downloads or tickets):
+                    raise LocalError("you have not rated that, so there is nothing to undo")
             if outcome == "bad":  # all empty files are one content, and nobody sent it
                 downloads = [download for download in downloads if download.size]
                 if not (downloads or tickets):
@@ -45,9 +54,9 @@ class RateCommand:
                     )
             downloads = await self._follow(downloads, [each.path for each in self._folders.views()])
             lost = [each for each in downloads if each.fetched and not each.is_in_place()]
-            self._verdicts.revise(tickets, outcome)
+            self._verdicts.revise(tickets, outcome, grounds)
             try:
-                paths = [(await self._rejudge(download, outcome)).path for download in downloads]
+                paths = [(await self._rejudge(download, outcome, grounds)).path for download in downloads]
             finally:
                 for deal in dict.fromkeys(download.deal for download in downloads if download.deal):
                     self._deals.give(deal)
@@ -61,7 +70,7 @@ class RateCommand:
             paths=list(dict.fromkeys(paths)),
             tickets=[ticket.id.hex() for ticket in tickets],
             settled=settled,
-            warnings=[_why_untouched(lost, outcome)] if lost else [],
+            warnings=[_why_untouched(lost, outcome)] if lost and verdict != "undo" else [],
         )
 
     async def _follow(self, downloads: list[Download], elsewhere: list[str]) -> list[Download]:
@@ -95,9 +104,9 @@ class RateCommand:
         downloads = list(dict.fromkeys(downloads))
         return self._with_tickets(downloads[0].content, downloads)
 
-    async def _rejudge(self, download: Download, outcome: Outcome) -> Download:
+    async def _rejudge(self, download: Download, outcome: Outcome, grounds: Grounds) -> Download:
         try:
-            download = await self._downloads.rejudge(download, outcome)
+            download = await self._downloads.rejudge(download, outcome, grounds)
         except OSError as error:
             raise LocalError(
                 f"cannot move {download.path}: {error.strerror}; mend that and rate it again"

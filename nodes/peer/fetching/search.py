@@ -106,7 +106,7 @@ class Searches:
         by_content: dict[Content, list[Hit]] = {}
         for hit in hits:
             by_content.setdefault(hit.offer.content, []).append(hit)
-        files = await self._ranked(results, by_content.values(), min_score)
+        files = await self.ranked(results, by_content.values(), min_score)
         files.sort(key=lambda file: (file.condemned, -file.providers[0].score, file.path))
         more = [f"more than {MAX_PAGE} offers match; add words to see the rest"] if results.more else []
         return models.Matches(files=files, warnings=more + self.gaps(results))
@@ -115,7 +115,7 @@ class Searches:
         found = await self.search(PREFIX, None)
         return sorted((each for each in found.files if each.service), key=lambda each: each.name)
 
-    async def _ranked(
+    async def ranked(
         self, results: Results, groups: Collection[list[Hit]], min_score: float | None = None
     ) -> list[models.File]:
         """One result for each group of hits. A service's providers are scored on that service."""
@@ -140,7 +140,7 @@ class Searches:
 
     async def browse(self, provider: NodeId) -> list[models.File]:
         results = await self.all_of(provider)
-        files = await self._ranked(results, [[hit] for hit in results.hits])
+        files = await self.ranked(results, [[hit] for hit in results.hits])
         return sorted(files, key=lambda file: file.condemned)
 
     def _file(self, hits: list[Hit], scores: dict[NodeId, float], opinion: Opinion) -> models.File:

@@ -122,6 +122,7 @@ class Tickets:
         ticket.seconds += awake.now() - max(asked, ticket.counted_until)
         ticket.counted_until = awake.now()
         ticket.total += count
+        ticket.attempt.transfer.meter.add(count, awake.now())
         await ticket.attempt.transfer.store(
             lambda: self._verdicts.tickets.received(ticket.id, ticket.total, ticket.seconds)
         )

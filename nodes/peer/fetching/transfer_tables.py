@@ -25,6 +25,8 @@ class TransferRecord:
     asked: str | None  # the words, as they were given
     mount: str | None
     started: int
+    ended: int | None
+    received: int  # when it was last paused
 
     def read_warnings(self) -> list[str]:
         return list(json.loads(self.warnings))
@@ -72,13 +74,42 @@ class TransferTables:
             self._db.insert("wants", transfer=transfer.id, wanted=wanted.pack(), size=size)
 
     def end(self, transfer: RunningTransfer, state: str, error: str | None) -> None:
-        notes = {"warnings": json.dumps(transfer.warnings), "deferrals": transfer.deferrals}
+        notes = {
+            "warnings": json.dumps(transfer.warnings),
+            "deferrals": transfer.deferrals,
+            "ended": int(time.time()),
+        }
         self._db.update(
             "transfers", transfer.id, state=state, error=error, report=_stored(transfer.report), **notes
         )
 
     def cancel(self, transfer: str, report: Report | None) -> None:
-        self._db.update("transfers", transfer, state="cancelled", report=_stored(report))
+        self._db.update(
+            "transfers", transfer, state="cancelled", report=_stored(report), ended=int(time.time())
+        )
+
+    def pause(self, transfer: str, report: Report | None, received: int) -> None:
+        self._db.update("transfers", transfer, state="paused", report=_stored(report), received=received)
+
+    def resume(self, transfer: str) -> None:
+        with self._db.transaction():
+            self._db.update("transfers", transfer, state="running", error=None, ended=None)
+            self._db.write("UPDATE wants SET error = NULL WHERE transfer = ? AND download ISNULL", transfer)
+
+    def providers(self, transfer: str) -> list[NodeId]:
+        """Those who have sent it bytes, or are about to."""
+        query = (
+            "SELECT DISTINCT provider FROM wants JOIN tickets ON want = wants.id "
+            "WHERE transfer = ? AND (total > 0 OR outcome ISNULL)"
+        )
+        return self._db.column(query, transfer)
+
+    def name_of_ticket(self, ticket: bytes) -> str | None:
+        query = (
+            "SELECT name FROM tickets JOIN wants ON wants.id = want "
+            "JOIN transfers ON transfers.id = transfer WHERE tickets.id = ?"
+        )
+        return next(iter(self._db.column(query, ticket)), None)
 
     def remove(self, transfer: str) -> None:
         with self._db.transaction():
@@ -90,12 +121,15 @@ class TransferTables:
         matching = "WHERE substr(id, 1, length(?1)) = ?1 ORDER BY rowid"
         return self._db.select(TransferRecord, "transfers", matching, prefix)
 
+    def in_state(self, state: str, folder: str) -> list[TransferRecord]:
+        return self._db.select(TransferRecord, "transfers", "WHERE state = ? AND folder = ?", state, folder)
+
     def ended_before_the_latest(self, count: int) -> list[TransferRecord]:
-        ended = "WHERE state != 'running' ORDER BY rowid DESC LIMIT -1 OFFSET ?"
+        ended = "WHERE state NOT IN ('running', 'paused') ORDER BY rowid DESC LIMIT -1 OFFSET ?"
         return self._db.select(TransferRecord, "transfers", ended, count)
 
     def newest_ended(self) -> TransferRecord | None:
-        newest = "WHERE state != 'running' ORDER BY rowid DESC LIMIT 1"
+        newest = "WHERE state NOT IN ('running', 'paused') ORDER BY rowid DESC LIMIT 1"
         return next(iter(self._db.select(TransferRecord, "transfers", newest)), None)
 
     def that_brought(self, content: bytes) -> str | None:

@@ -13,6 +13,7 @@ from nodes.peer.fetching.transfer_tables import Progress, TransferRecord, Transf
 from nodes.peer.keeping.download_table import Download, DownloadTable
 from nodes.peer.keeping.report import Report
 from nodes.peer.trust.ticket_table import TicketTable, UsedTicket
+from overlay import awake
 
 _ALL_FIELDS = set(models.Download.model_fields)  # shared, which halves the memory of a large folder's files
 Senders = tuple[list[str], list[str]]  # providers and tickets
@@ -32,13 +33,25 @@ class TransferViews:
         wants = self._table.wants(record.id) if in_full and not running else []
         files = self._files(wants, report)
         arriving = sum(file.held for file in running.active.values()) if running else 0
+        received = progress.size_done + arriving
+        if record.state == "paused" or (running and not running.meter.total):  # its parts have not been read
+            received = min(max(received, record.received), progress.size)
+        speed = running.meter.speed(awake.now()) if running and not running.waiting else None
+        name_of = self._context.roster.name_of
         return models.Transfer(
             id=record.id,
             name=record.name,
             folder=record.folder,
             state="failed" if lost else record.state,
             size=progress.size,
-            received=progress.size_done + arriving,
+            received=received,
+            providers=[
+                models.Named(id=each.hex(), name=name_of(each)) for each in self._table.providers(record.id)
+            ],
+            started=record.started,
+            ended=record.ended,
+            speed=speed,
+            seconds_left=max(0, progress.size - received) / speed if speed else None,
             files_wanted=progress.files,
             files_done=progress.files_done,
             files_vouched=vouched,

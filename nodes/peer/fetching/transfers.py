@@ -56,15 +56,22 @@ class Transfers:
     _traces: Traces
     _tasks: Tasks
     _running: dict[str, _Running] = field(default_factory=dict)
+    _changing: asyncio.Lock = field(default_factory=asyncio.Lock)  # held while one is halted or resumed
 
-    def resume(self) -> None:
+    def take_up(self) -> None:
+        """Those that were running when the daemon stopped."""
         with suppress(StorageError):  # a daemon starts on a full disk too
             self._destinations.start()
-        for each in self._table.starting():
-            if each.state == "running":
-                terms = each.provider, each.min_score, self._context.settings.max_wait
-                transfer = RunningTransfer(each.id, Path(each.folder), *terms, awake.now(), mount=each.mount)
-                self._launch(transfer, Recorder(self._traces))
+        for record in self._table.starting():
+            if record.state == "running":
+                self._launch_again(record)
+
+    def _launch_again(self, record: TransferRecord) -> None:
+        terms = record.provider, record.min_score, self._context.settings.max_wait
+        transfer = RunningTransfer(record.id, Path(record.folder), *terms, awake.now(), mount=record.mount)
+        if (report := record.read_report()) and report.is_folder:
+            transfer.report = report.model_copy(update={"failed": [], "failures": 0})
+        self._launch(transfer, Recorder(self._traces))
 
     async def start(
         self, what: str, to: str | None, provider: NodeId | None, min_score: float | None
@@ -81,8 +88,9 @@ class Transfers:
             if waiting := self._asked_for(what, folder, provider):  # its provider may be away just now
                 return self._attach(waiting)
             raise
-        same = self._doing(folder, order.wanted)
+        same = self._doing(folder, order.wanted) or self._doing(folder, order.wanted, "paused")
         if same and (origin or provider in (None, same.provider)):
+            await self.resume(same.id)
             return self._attach(same.id)
         if min_score is None and not provider:
             min_score = settings.min_score
@@ -92,7 +100,7 @@ class Transfers:
         )
         with self._context.db.transaction():
             self._table.add(transfer, what, order.name, order.wanted)
-            self._forget_the_oldest()
+            self._forget(self._table.ended_before_the_latest(HISTORY))
         transfer.warnings += order.warnings
         transfer.report = Report.of(None, listing) if listing else None
         self._launch(transfer, recorder, listing)
@@ -119,17 +127,17 @@ class Transfers:
                 return record.id
         return None
 
-    def _doing(self, folder: Path, wanted: Wanted) -> RunningTransfer | None:
-        for transfer in (each.transfer for each in self._running.values() if each.transfer.folder == folder):
-            wants = self._table.wants(transfer.id)
-            if len(wants) == 1 and wanted.is_like(wants[0].read()):
-                return transfer
+    def _doing(self, folder: Path, wanted: Wanted, state: str = "running") -> TransferRecord | None:
+        for record in self._table.in_state(state, str(folder)):
+            wants = self._table.wants(record.id)
+            is_lost = state == "running" and record.id not in self._running
+            if len(wants) == 1 and not is_lost and wanted.is_like(wants[0].read()):
+                return record
         return None
 
-    def _forget_the_oldest(self) -> None:
-        old = self._table.ended_before_the_latest(HISTORY)
-        parts = set(filter(os.path.exists, self._partials(old)))
-        for each in old:
+    def _forget(self, records: list[TransferRecord]) -> None:
+        parts = set(filter(os.path.exists, self._partials(records)))
+        for each in records:
             self._table.remove(each.id)
             self._traces.table.remove(each.id)
         if parts:  # nothing could list or cancel them now
@@ -209,25 +217,79 @@ class Transfers:
 
     async def cancel(self, text: str) -> models.Transfer:
         """Also clears away what a failed transfer kept for another try. Finished files stay."""
-        record = self._find(text)
+        async with self._changing:
+            record = self._find(text)
+            self._table.cancel(record.id, await self._halt(record, "cancel"))
+            self._context.events.emit("transfer-ended", id=record.id, state="cancelled", error=None)
+            self._release_all(record)
+            self._fetcher.abandon(self._partials([record]))
+        await self._verdicts.flush()
+        return self._view(self._find(record.id))
+
+    async def pause(self, text: str) -> models.Transfer:
+        """Its providers' slots are given up, and its unfinished parts are kept."""
+        async with self._changing:
+            record = self._find(text)
+            if record.id in self._running:
+                received = self._view(record).received
+                self._table.pause(record.id, await self._halt(record, "pause"), received)
+                self._context.events.emit("transfer-paused", id=record.id)
+                self._release_all(record)
+            elif record.state != "paused":
+                raise LocalError(f"transfer {record.id} is not running, so there is nothing to pause")
+        await self._context.db.sync()
+        return self._view(self._find(record.id))
+
+    async def resume(self, text: str) -> models.Transfer:
+        """One that was paused, failed or was cancelled. If another is doing the same, that is returned."""
+        async with self._changing:
+            record = self._find(text)
+            if record.id in self._running:
+                return self._view(record)
+            if record.state == "done" or not (wants := self._unfinished(record.id)):
+                raise LocalError(
+                    f"transfer {record.id} has fetched all that it could, so nothing is left to do"
+                )
+            if same := self._doing(Path(record.folder), wants[0].read()):
+                return self._attach(same.id)
+            self._table.resume(record.id)
+            self._launch_again(record)
+            return self._view(self._find(record.id))
+
+    def clear(self, text: str | None) -> list[models.Transfer]:
+        """Forget one that has ended, or all that are done or cancelled. Finished files stay."""
+        if text is None:
+            records = [each for each in self._table.starting() if each.state in ("done", "cancelled")]
+        elif (record := self._find(text)).id in self._running or record.state == "paused":
+            raise LocalError(f"transfer {record.id} has not ended; cancel it first")
+        else:
+            records = [record]
+        views = list(map(self._view, records))
+        with self._context.db.transaction():
+            self._forget(records)
+        return views
+
+    async def _halt(self, record: TransferRecord, purpose: str) -> Report | None:
         if running := self._running.get(record.id):
             await cancel(running.task)
             self._running.pop(record.id, None)  # if it was cancelled before it began
         if self._find(record.id).state == "done":
-            raise LocalError(f"transfer {record.id} has finished, so there is nothing to cancel")
-        self._table.cancel(record.id, running.transfer.report if running else record.read_report())
-        self._context.events.emit("transfer-ended", id=record.id, state="cancelled", error=None)
+            raise LocalError(f"transfer {record.id} has finished, so there is nothing to {purpose}")
+        return running.transfer.report if running else record.read_report()
+
+    def _release_all(self, record: TransferRecord) -> None:
         for want in self._unfinished(record.id):
             self._release(want.id, want.read())
-        self._fetcher.abandon(self._partials([record]))
-        await self._verdicts.flush()
-        return self._view(self._find(record.id))
 
     async def follow(self, text: str, wait_s: float) -> models.Transfer:
         transfer = self._find(text).id
         if transfer in self._running and wait_s:
             await asyncio.wait([self._running[transfer].task], timeout=wait_s)
-        return self._view(self._find(transfer), in_full=True)
+        record = self._find(transfer)
+        if record.state == "running" and transfer not in self._running:
+            async with self._changing:  # it has been halted, and its new state is about to be stored
+                record = self._find(transfer)
+        return self._view(record, in_full=True)
 
     def views(self) -> list[models.Transfer]:
         return [self._view(record) for record in self._table.starting()]

@@ -152,6 +152,8 @@ class Orders:
         words = Words(text)
         queries = word_queries(words, only)
         named = [] if path_problem(words.path) else [Query(named=words.path, provider=only)]
+        if named and words.is_from_the_top and words.wants_a_folder:
+            named = [Query(folder=words.path, provider=only)]
         results = await self._searches.ask(*queries, *named)  # an exact name must not be lost among the rest
         hits = [each for each in results.hits if not each.offer.service] or results.hits
         meant = meanings(text, hits)

@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from kith import models
 from nodes.base.context import Context
 from nodes.peer.keeping.comparison import Comparison, Plan
 from nodes.peer.keeping.copy_tables import Copy, CopyTables
@@ -45,6 +46,20 @@ class Copies:
             for each in self.tables.all()
             if Path(each.root).parent == destination and _is_real_folder(each.root)
         }
+
+    def views(self) -> list[models.Copy]:
+        successor = self._context.roster.successor
+        return [
+            models.Copy(
+                path=each.root,
+                folder=os.path.dirname(each.root),
+                provider=successor(each.origin).hex(),
+                origin=each.path,
+                updated=each.updated,
+            )
+            for each in self.tables.all()
+            if _is_real_folder(each.root)
+        ]
 
     async def plan(self, destination: Path, origin: Origin, listing: Listing) -> tuple[Plan, Copy | None]:
         """Nothing is changed. The copy is none if this is the first `get`."""

@@ -17,7 +17,7 @@ from overlay.files import flush
 from overlay.identity import short
 from overlay.tasks import Listeners, in_thread
 from protocols.content import Content
-from protocols.rep import Outcome
+from protocols.rep import Grounds, Outcome
 
 
 class Authorship(NamedTuple):
@@ -105,7 +105,7 @@ class Downloads:
         if download := self.table.find(number):
             self.table.save(replace(download, copy=None))
 
-    async def rejudge(self, download: Download, outcome: Outcome) -> Download:
+    async def rejudge(self, download: Download, outcome: Outcome, grounds: Grounds) -> Download:
         """The owner's word. A file that was theirs already, or that they have changed, stays put."""
         changes_place = (outcome == "bad") != (download.outcome == "bad")
         if changes_place and download.fetched and download.is_in_place():
@@ -114,7 +114,7 @@ class Downloads:
             else:
                 path = await asyncio.to_thread(_restore, download)
             download = replace(download, path=str(path), mtime_ns=path.stat().st_mtime_ns)
-        download = replace(download, outcome=outcome, grounds="owner")
+        download = replace(download, outcome=outcome, grounds=grounds)
         self.table.save(download)
         self.on_verdict.tell(download)
         return download

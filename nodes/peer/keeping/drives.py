@@ -1,6 +1,7 @@
 """Telling that a destination's drive is away, so that nothing is made on the disk beneath its mount point."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -27,7 +28,7 @@ class Destination(NamedTuple):
 
 @dataclass
 class Destinations:
-    _default: Path
+    _default: Callable[[], str]
     _last_seen: Fact[bytes]  # the default folder and its mount point
 
     def start(self) -> None:
@@ -35,7 +36,7 @@ class Destinations:
             self._seen(self.folder(None))
 
     def folder(self, to: str | None) -> Path:
-        return Path(os.path.realpath(to or self._default))
+        return Path(os.path.realpath(to or self._default()))
 
     def away(self, to: str | None) -> Destination | None:
         """The default folder, if it is meant and its drive is away. If it alone is gone, it was deleted."""

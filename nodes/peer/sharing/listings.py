@@ -32,12 +32,13 @@ class Listings:
     _offers: Offers
     _folders: SharedFolders
     _held: dict[bytes, _Held] = field(default_factory=dict)  # by version
-    _sizes: dict[bytes, int] = field(default_factory=dict)  # by id
+    _listed: dict[bytes, tuple[str, int]] = field(default_factory=dict)  # by id, the folder and its size
     _making: asyncio.Lock = field(default_factory=asyncio.Lock)
 
-    def covers(self, content: Content) -> bool:
-        """Whether a ticket for this is for a folder that we have listed, or for part of one."""
-        return content.size <= self._sizes.get(content.id, -1)
+    def folder_for(self, content: Content) -> str | None:
+        """If a ticket for this is for a folder that we have listed, or for part of one."""
+        folder, size = self._listed.get(content.id, (None, -1))
+        return folder if content.size <= size else None
 
     @handles
     async def page(self, sender: NodeId, request: AskListing) -> ListingPage:
@@ -67,9 +68,9 @@ class Listings:
             listing = await asyncio.to_thread(_listing_of, folder, items, complete, latest)
             version = secrets.token_bytes(32)
             self._held[version] = _Held(folder, edits, listing)
-            self._sizes.pop(listing.id, None)
-            self._sizes[listing.id] = listing.size
-            for table, most in ((self._held, HELD), (self._sizes, REMEMBERED)):
+            self._listed.pop(listing.id, None)
+            self._listed[listing.id] = folder, listing.size
+            for table, most in ((self._held, HELD), (self._listed, REMEMBERED)):
                 if len(table) > most:
                     del table[next(iter(table))]
             return version

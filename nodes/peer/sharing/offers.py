@@ -34,10 +34,13 @@ class OfferedFile(NamedTuple):
     def content(self) -> Content:
         return Content(id=self.content_id, size=self.size)
 
-    def as_offer(self, path: str) -> Offer:
+    @property
+    def date(self) -> int:
         date = self.authored_ns if self.onward else self.mtime_ns
-        date = date if abs(date) < 2**63 else 0
-        return Offer(path=path, content=self.content, onward=self.onward, date=date, author=self.author)
+        return date if abs(date) < 2**63 else 0
+
+    def as_offer(self, path: str) -> Offer:
+        return Offer(path=path, content=self.content, onward=self.onward, date=self.date, author=self.author)
 
     def as_item(self, path: str) -> Item:
         return Item(path, "file", self.mtime_ns, self.content_id, self.size, self.runs)

@@ -93,6 +93,8 @@ class OnwardShares:
                 self._left_out[download.path] = download.id
             else:
                 self._offer(download)
+        elif not download.vouched:
+            self.withdraw(download)
 
     def withdraw(self, download: Download) -> None:
         self._away.pop(download.id, None)

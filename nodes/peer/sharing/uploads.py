@@ -15,6 +15,7 @@ from nodes.peer.sharing.listings import Listings
 from nodes.peer.sharing.receipts import Receipts
 from nodes.peer.sharing.services import HostedServices
 from nodes.peer.sharing.sources import Source, Sources
+from nodes.peer.sharing.upload_log import UploadLog
 from overlay.errors import Refused
 from overlay.identity import NodeId
 from overlay.messages import Done
@@ -95,11 +96,12 @@ class Uploads:
     _listings: Listings
     _services: HostedServices
     _receipts: Receipts
+    _log: UploadLog
     _conduct: Conduct
 
     def __post_init__(self) -> None:
         self._slots = Slots(self._context.settings.upload_slots)
-        self._speed_limit = SpeedLimit(self._context.settings.upload_limit)
+        self._speed_limit = SpeedLimit(lambda: self._context.live.now.upload_limit)
         self._open: dict[bytes, _Upload] = {}
         self._debts: defaultdict[NodeId, Debt] = defaultdict(Debt)
         self._lines: defaultdict[NodeId, asyncio.Lock] = defaultdict(asyncio.Lock)  # of chunk requests
@@ -109,11 +111,13 @@ class Uploads:
     async def open(self, sender: NodeId, request: OpenTransfer) -> Opened:
         ticket = await self._read_ticket(sender, request.ticket)
         self._vet(request.ticket.digest, ticket)
-        is_folder = self._listings.covers(ticket.content)
-        file = None if ticket.service or is_folder else self._sources.find(ticket.content)
-        self._take_slot(ticket)
+        folder = self._listings.folder_for(ticket.content)
+        file = None if ticket.service or folder else self._sources.find(ticket.content)
+        name = file.path if file else ticket.service or f"{folder}/"
+        self._take_slot(ticket, name)
         agreement = self._countersign(request.ticket)
-        upload = self._open[agreement.id] = _Upload(agreement, ticket, file, is_folder)
+        upload = self._open[agreement.id] = _Upload(agreement, ticket, file, bool(folder))
+        self._log.opened(agreement.id, sender, name, ticket.content.size)
         self._receipts.keep(upload.claim)
         return Opened(countersignature=agreement.countersignature)
 
@@ -131,7 +135,7 @@ class Uploads:
         try:
             await self._speed_limit.wait(count, PACE_WAIT_S)
             data = await self._sources.read_run(self._file(upload, content), content, run)
-            return self._conduct.send(sender, request.ticket, data)
+            return self._send(sender, request.ticket, data)
         except Refused:
             upload.sent -= count
             raise
@@ -152,7 +156,7 @@ class Uploads:
         return ticket
 
     def _countersign(self, ticket: Signed) -> Agreement:
-        promise = (self._context.settings.upload_limit or ASSUMED_RATE) // (len(self._open) + 1)
+        promise = (self._context.live.now.upload_limit or ASSUMED_RATE) // (len(self._open) + 1)
         countersignature = Countersignature(ticket=ticket.digest, bandwidth=promise)
         return Agreement(ticket=ticket, countersignature=countersignature.signed_by(self._context.identity))
 
@@ -181,7 +185,7 @@ class Uploads:
         if not self._conduct.accepts(ticket.downloader):
             raise Refused("declined", "it declined")
 
-    def _take_slot(self, ticket: Ticket) -> None:
+    def _take_slot(self, ticket: Ticket, name: str) -> None:
         if len(self._open_to(ticket.downloader)) >= MAX_UPLOADS_TO_ONE:
             raise Refused("busy", "it is sending us many files already", ASK_AGAIN_S)
         if unsigned.window(self._owed(ticket.downloader)) < min(ticket.content.size, CHUNK_BYTES):
@@ -189,6 +193,7 @@ class Uploads:
                 "busy", "we left too many of its bytes unsigned; it forgives them slowly", ASK_AGAIN_S
             )
         if place := self._slots.request(ticket.downloader, priority(ticket.standing), time.monotonic()):
+            self._log.queued(ticket.downloader, name, ticket.content.size, place)
             raise Refused(
                 "busy", f"its upload slots are taken, and we are number {place} in its queue", ASK_AGAIN_S
             )
@@ -210,6 +215,7 @@ class Uploads:
 
     def _close(self, upload: _Upload) -> None:
         del self._open[upload.agreement.id]
+        self._log.closed(upload.agreement.id)
         self._debts[upload.ticket.downloader].add(upload.unsigned, time.monotonic())
         self._signed.set()
         if not self._open_to(upload.ticket.downloader):
@@ -237,7 +243,7 @@ class Uploads:
         finally:
             upload.sent -= count - len(data)
         marks = bytes(each is not None for each in found)
-        return marks + (self._conduct.send(sender, request.ticket, data) if data else data)
+        return marks + self._send(sender, request.ticket, data)
 
     @handles
     async def invoke(self, sender: NodeId, request: Invoke) -> bytes:
@@ -246,7 +252,11 @@ class Uploads:
         if request.ticket not in self._open:  # closed early, so as to owe nothing for the answer
             raise _closed()
         upload.sent += len(answer)
-        return self._conduct.send(sender, request.ticket, answer) if answer else answer
+        return self._send(sender, request.ticket, answer)
+
+    def _send(self, downloader: NodeId, ticket_id: bytes, data: bytes) -> bytes:
+        self._log.sent(ticket_id, len(data))
+        return self._conduct.send(downloader, ticket_id, data) if data else data
 
     def _once(self, sender: NodeId, ticket_id: bytes, file: Content | None = None) -> _Upload:
         upload = self._resume(sender, ticket_id, None)
@@ -274,7 +284,7 @@ class Uploads:
     def _lengthen(self, upload: _Upload, content: Content, request: GetChunk) -> range:
         """Reserve the following chunks that there is room for now. A rate limit spaces single ones."""
         end = request.index + 1
-        wanted = 0 if self._context.settings.upload_limit else request.more or 0
+        wanted = 0 if self._context.live.now.upload_limit else request.more or 0
         while end < content.chunks:
             count = content.chunk_bytes(end)
             if count > min(wanted, upload.room) or not self._has_room(upload.ticket.downloader, count):

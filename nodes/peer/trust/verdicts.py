@@ -82,11 +82,11 @@ class Verdicts:
         with self._transaction():
             self._give([each for each in self.tickets.of_want(want) if not each.outcome], "neutral", "hashes")
 
-    def revise(self, tickets: list[UsedTicket], outcome: Outcome) -> None:
+    def revise(self, tickets: list[UsedTicket], outcome: Outcome, grounds: Grounds) -> None:
         if outcome == "bad":  # a wrong chunk already counts for more than the owner's word would
             tickets = [each for each in tickets if (each.outcome, each.grounds) != ("bad", "hashes")]
         with self._transaction():
-            self._give(tickets, outcome, "owner")
+            self._give(tickets, outcome, grounds)
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:

@@ -187,9 +187,9 @@ async def test_a_file_is_saved_quarantined_and_restored_across_disks_that_flush_
     with closing(Database(tmp_path / "node.db", MIGRATIONS)) as db:
         downloads = Downloads(DownloadTable(db), quarantine)
         download = await downloads.keep(file, folder, "a", Finding("good", "hashes"), Authorship())
-        download = await downloads.rejudge(download, "bad")
+        download = await downloads.rejudge(download, "bad", "owner")
         assert (tree(folder), list(tree(quarantine).values())) == ({}, [b"a"])
-        assert (await downloads.rejudge(download, "good")).is_in_place()
+        assert (await downloads.rejudge(download, "good", "owner")).is_in_place()
         assert (tree(folder), tree(quarantine)) == ({"a": b"a"}, {})
 
 
