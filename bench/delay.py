@@ -12,7 +12,7 @@ from queue import SimpleQueue
 from threading import Thread
 
 from bench import work
-from overlay.memory import reuse_large_buffers
+from overlay.system.memory import reuse_large_buffers
 
 HOST = "127.0.0.2"
 ONE_WAY_S = 0.010

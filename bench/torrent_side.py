@@ -13,7 +13,7 @@ from pathlib import Path
 import libtorrent as lt
 
 from bench import delay, work
-from overlay.files import flush
+from overlay.system.files import flush
 
 DEADLINE_S = 120
 

@@ -15,8 +15,8 @@ from typing import Any, Self, TypeVar, overload
 from kith import calls
 from kith.client import PathLike
 from kith.errors import Error
-from kith.fork_server import ForkServer
 from kith.node import POLL_S, Node
+from kith.processes import Spawner, Starter
 
 T = TypeVar("T")
 
@@ -86,7 +86,7 @@ class Cluster:
 
     async def __aenter__(self) -> Self:
         self.folder = Path(self._given_folder or tempfile.mkdtemp(prefix="kith-")).resolve()
-        self._fork_server = ForkServer()
+        self._starter = _new_starter()
         try:
             self.founder = self._make("founder", None, (), {})
             await self.founder.start()
@@ -123,7 +123,7 @@ class Cluster:
             output, complaint = await process.communicate()
         finally:
             if process.returncode is None:
-                process.send_signal(signal.SIGINT)
+                process.send_signal(signal.SIGTERM if sys.platform == "win32" else signal.SIGINT)
                 await process.communicate()
         if process.returncode:
             raise Error((complaint or output).decode(errors="replace").strip())
@@ -150,7 +150,7 @@ class Cluster:
             await _all(node.stop() for node in self.nodes[:1])
         finally:
             await _all(node.kill() for node in self.nodes)
-            self._fork_server.close()
+            self._starter.close()
             if self._given_folder is None:
                 shutil.rmtree(self.folder, ignore_errors=True)
 
@@ -215,13 +215,21 @@ class Cluster:
         if folder.exists():
             raise Error(f"{folder} is left from another cluster; give an empty folder")
         self.nodes.append(
-            Node(self._fork_server, folder, name, invite, misbehave, {**self._settings, **settings})
+            Node(self._starter, folder, name, invite, misbehave, {**self._settings, **settings})
         )
         return self.nodes[-1]
 
     async def _start(self, node: Node) -> None:
         async with self._starting:
             await node.start()
+
+
+def _new_starter() -> Starter:
+    if sys.platform == "linux":
+        from kith.fork_server import ForkServer
+
+        return ForkServer()
+    return Spawner()
 
 
 async def _all(work: Iterable[Awaitable[None]]) -> None:

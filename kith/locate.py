@@ -30,8 +30,9 @@ def typed_path(given: str | os.PathLike[str]) -> Path:
     if quoted := re.fullmatch("[\"'`“‘](.+)[\"'`”’]/?", text):
         text = quoted[1]
     if url := re.fullmatch("file:(?://(?:localhost)?)?(/(?!/).*)", text, re.IGNORECASE):
-        return Path(unquote(url[1], errors="surrogateescape"))
-    if not os.path.lexists(text):
+        path = unquote(url[1], errors="surrogateescape")
+        return Path(path[1:] if os.path.splitdrive(path[1:])[0] else path)
+    if not os.path.lexists(text) and os.sep != "\\":
         text = re.sub(r"\\([ ()&'])", r"\1", text)  # as a terminal writes a folder that is dropped on it
     return Path(os.path.expanduser(text) if "\0" not in text else text)
 
@@ -39,6 +40,10 @@ def typed_path(given: str | os.PathLike[str]) -> Path:
 def home_folder(given: str | os.PathLike[str] | None = None) -> Path:
     if chosen := given or os.environ.get("KITH_HOME"):
         return typed_path(chosen).absolute()
+    return usual_home()
+
+
+def usual_home() -> Path:
     from platformdirs import user_data_path
 
     return user_data_path("kith", appauthor=False)

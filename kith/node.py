@@ -1,31 +1,20 @@
 """One process of a cluster, and the client that drives it."""
 
 import asyncio
-import os
-import signal
-from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+
+import psutil
 
 from kith import calls, models
 from kith.client import Client
 from kith.errors import Error, NotRunning
-from kith.fork_server import ForkServer
+from kith.processes import Life, Starter
 
 START_S = 60  # many processes may be starting on few cores
 STOP_S = 10
 POLL_S = 0.05
-
-
-class _Life(NamedTuple):
-    pid: int
-    ending: asyncio.Task[None]
-
-
-async def _outlive(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-    with closing(writer), suppress(ConnectionError):
-        await reader.read()
 
 
 class Node(Client):
@@ -33,7 +22,7 @@ class Node(Client):
 
     def __init__(
         self,
-        fork_server: ForkServer,
+        starter: Starter,
         folder: Path,
         name: str,
         invite: str | None,
@@ -49,8 +38,8 @@ class Node(Client):
         self.log = folder / "log.jsonl"
         self.settings = {"listen": "127.0.0.1:0", "downloads": str(self.downloads), **settings}
         self._invite = invite
-        self._fork_server = fork_server
-        self._life: _Life | None = None
+        self._starter = starter
+        self._life: Life | None = None
         self.shared.mkdir(parents=True)
 
     @property
@@ -71,13 +60,7 @@ class Node(Client):
             "misbehave": self.misbehave,
             "settings": self.settings,
         }
-        reader, writer = await self._fork_server.spawn(orders, self.log)
-        try:
-            if pid := await reader.readline():
-                self._life = _Life(int(pid), asyncio.create_task(_outlive(reader, writer)))
-        finally:
-            if not self.pid:
-                writer.close()
+        self._life = await self._starter.spawn(orders, self.log)
         deadline = asyncio.get_running_loop().time() + START_S
         while self.pid and asyncio.get_running_loop().time() < deadline:
             with suppress(NotRunning):
@@ -94,18 +77,18 @@ class Node(Client):
         return status
 
     async def stop(self) -> None:
-        """End the process as SIGTERM does, and wait for that."""
-        self._signal(signal.SIGTERM)
-        self._signal(signal.SIGCONT)
+        """End the process in good order, and wait for that."""
         try:
-            if self._life:
+            if self._life and self.pid:
+                self._life.ask_to_stop()
+                self.resume()
                 await asyncio.wait([self._life.ending], timeout=STOP_S)
         finally:
             await self.kill()
 
     async def kill(self) -> None:
         """End the process with no warning."""
-        self._signal(signal.SIGKILL)
+        self._tell(psutil.Process.kill)
         if self._life:
             await asyncio.wait([self._life.ending])
         await self.close()
@@ -116,19 +99,18 @@ class Node(Client):
 
     def pause(self) -> None:
         """Freeze the process: its ports stay open and it answers nothing."""
-        self._signal(signal.SIGSTOP)
+        self._tell(psutil.Process.suspend)
 
     def resume(self) -> None:
-        self._signal(signal.SIGCONT)
+        self._tell(psutil.Process.resume)
 
     async def turn(self, *misbehave: str) -> None:
         """Change how the node behaves, from now on. With no argument it turns honest."""
         self.misbehave = tuple((await self._call(calls.Switch(misbehave=list(misbehave)))).misbehave)
 
-    def _signal(self, number: signal.Signals) -> None:
-        if pid := self.pid:
-            with suppress(ProcessLookupError):
-                os.kill(pid, number)
+    def _tell(self, order: Callable[[psutil.Process], None]) -> None:
+        if self._life:
+            self._life.tell(order)
 
     async def publish(self, files: Mapping[str, bytes]) -> models.Share:
         """Write files, by relative path, into `shared`, and share that folder."""

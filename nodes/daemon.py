@@ -5,10 +5,9 @@ Everything is opened on one stack, so that stopping closes it in reverse, howeve
 
 import asyncio
 import gc
-import signal
 import socket
 from collections.abc import AsyncIterator, Callable, Coroutine
-from contextlib import AsyncExitStack, asynccontextmanager, closing, nullcontext, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, closing, nullcontext
 from typing import Any, NoReturn, TypeVar
 
 import structlog
@@ -31,15 +30,15 @@ from nodes.control.server import control_api
 from nodes.peer.parts import Peer
 from nodes.supernode.parts import supernode
 from overlay import interfaces, keys
-from overlay.connections import raise_the_descriptor_limit
 from overlay.contact import Address
 from overlay.database import Database
 from overlay.errors import KithError
 from overlay.identity import Identity, short
 from overlay.links import Links
-from overlay.memory import reuse_large_buffers
 from overlay.router import Caller, Router
 from overlay.server import Server
+from overlay.system.loop import new_event_loop, raise_the_descriptor_limit, stop_on_signals
+from overlay.system.memory import reuse_large_buffers
 from overlay.tasks import Tasks
 from protocols.ledger.entries import FOUNDERS_GRANT, Founding
 from protocols.membership import LEVEL, network_id
@@ -55,27 +54,8 @@ def run_loop(main: Coroutine[Any, Any, T]) -> T:
     raise_the_descriptor_limit()
     reuse_large_buffers()
     gc.freeze()  # the modules live for ever, and looking through them would make each collection a pause
-    factory: Callable[[], asyncio.AbstractEventLoop] | None = None
-    with suppress(ImportError):
-        import uvloop
-
-        factory = uvloop.new_event_loop
-    with asyncio.Runner(loop_factory=factory) as runner:
-        runner.get_loop().set_exception_handler(_report)
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
         return runner.run(main)
-
-
-def _report(loop: asyncio.AbstractEventLoop, trouble: dict[str, Any]) -> None:
-    """uvloop calls it fatal when a link is closed in mid-handshake, as it is by a deadline."""
-    if "the handler is closed" not in str(trouble.get("exception")):
-        loop.default_exception_handler(trouble)
-
-
-def stop_on_signals() -> asyncio.Event:
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    return stop
 
 
 async def serve(home: Home, settings: Settings) -> None:
@@ -132,7 +112,7 @@ async def running(
         )
         acts.on_change(lambda: context.events.emit("roster"))
         home.leave_address(control)
-        stack.callback(home.control_address.unlink, missing_ok=True)
+        stack.callback(home.withdraw_address)
         log.info(
             "running",
             name=membership.name,

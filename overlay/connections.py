@@ -1,23 +1,13 @@
 """Nobody may hold the peer port's connections hostage: a silent one is closed, and so is one too many."""
 
-import resource
 import time
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import suppress
 
 from aiohttp.web import RequestHandler
 
 from overlay import limits
 from overlay.identity import NodeId
-
-
-def raise_the_descriptor_limit() -> None:
-    """The usual 1,024 would not do for a supernode, and a stranger could use them up."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = limits.DESCRIPTORS if hard == resource.RLIM_INFINITY else min(hard, limits.DESCRIPTORS)
-    with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
 class Connections:

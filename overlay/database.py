@@ -5,6 +5,7 @@ has returned, and all who wait for that share one flush, off the event loop.
 """
 
 import asyncio
+import os
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence, Sized
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from overlay.errors import LocalError, StorageError
-from overlay.files import flush
+from overlay.system.files import create_private, flush
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -28,6 +29,7 @@ _UNWRITABLE = (
     sqlite3.SQLITE_READONLY,
     sqlite3.SQLITE_CANTOPEN,
 )
+OLDEST_SQLITE = (3, 26)
 _LOCK_WAIT_MS = 20  # the event loop stands still meanwhile
 _SMALLEST_PAGE = 512
 _ALWAYS_CHECKED_BYTES = 64 * 2**20  # a larger one is read through only after a query has met damage
@@ -38,6 +40,11 @@ class Database:
     """`migrations[n]` takes the schema from version n to n + 1. Released ones are never edited."""
 
     def __init__(self, path: Path, migrations: Sequence[str], cache_mib: int = 2) -> None:
+        if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+            needed = ".".join(map(str, OLDEST_SQLITE))
+            raise LocalError(
+                f"Kith needs SQLite {needed} or newer, and this Python has {sqlite3.sqlite_version}"
+            )
         self._path = path
         self._suspect = Path(f"{path}.suspect")
         self._written = self._synced = 0
@@ -60,7 +67,7 @@ class Database:
         if (size := self._path.stat().st_size) % _SMALLEST_PAGE:  # SQLite would pad it with zeros
             return False
         try:
-            with closing(sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=ro", uri=True)) as probe:
+            with closing(read_only(self._path)) as probe:
                 probe.execute("SELECT count(*) FROM sqlite_master")  # fails if the file was cut short
                 if (version := probe.execute("PRAGMA user_version").fetchone()[0]) > known_version:
                     raise LocalError(
@@ -77,10 +84,11 @@ class Database:
 
     def _open(self, migrations: Sequence[str]) -> None:
         if not self._path.exists():
-            self._path.touch(0o600)
+            os.close(create_private(self._path))
         self._connection = sqlite3.connect(self._path, isolation_level=None)
         self._connection.row_factory = sqlite3.Row
         self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+        self._connection.execute("PRAGMA fullfsync = ON")  # which only macOS needs
         version = self.value("PRAGMA user_version")
         for number, script in enumerate(migrations[version:], start=version + 1):
             self._connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
@@ -185,6 +193,13 @@ class Database:
         if isinstance(error, OSError) or _code(error) in _UNWRITABLE:
             return StorageError(f"cannot write {self._path}: {error}; free some space on its disk")
         return error
+
+
+def read_only(path: Path) -> sqlite3.Connection:
+    uri = path.absolute().as_uri()
+    if not uri.startswith("file:///"):  # SQLite takes a network drive's host only as part of the path
+        uri = uri.replace("file://", "file:////", 1)
+    return sqlite3.connect(f"{uri}?mode=ro", uri=True)
 
 
 def marks(values: Sized) -> str:

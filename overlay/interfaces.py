@@ -4,14 +4,10 @@ import errno
 import socket
 from contextlib import suppress
 from ipaddress import IPv4Address, IPv6Address, ip_address
-from pathlib import Path
-
-import ifaddr
 
 from overlay.contact import MAX_ADDRESSES, Address
 from overlay.errors import LocalError
-
-_VIRTUAL = ("docker", "br-", "virbr", "vmnet", "vboxnet", "cni", "flannel", "lxcbr", "lxdbr", "podman")
+from overlay.system import network
 
 
 def listen(address: Address, flag: str, last_port: int = 0) -> socket.socket:
@@ -40,7 +36,7 @@ def advertised(listening: Address, host: str | None) -> tuple[Address, ...]:
     if host:
         hosts = [host]
     elif listening.is_wildcard:
-        hosts = lan_hosts(_adapters(), _default_route()) or ["127.0.0.1"]
+        hosts = lan_hosts(network.adapters(), network.default_route()) or ["127.0.0.1"]
     else:
         hosts = [listening.host]
     return tuple(Address(host=each, port=listening.port) for each in hosts[:MAX_ADDRESSES])
@@ -48,12 +44,12 @@ def advertised(listening: Address, host: str | None) -> tuple[Address, ...]:
 
 def multicast_hosts(listening: Address) -> list[str]:
     """Our addresses on the networks that we listen on; none for loopback."""
-    hosts = lan_hosts(_adapters(), _default_route()) if not listening.is_loopback else []
+    hosts = lan_hosts(network.adapters(), network.default_route()) if not listening.is_loopback else []
     return [listening.host] if listening.host in hosts else hosts
 
 
 def own_hosts() -> list[str]:
-    return [host for _, host in _adapters()]
+    return [host for _, host in network.adapters()]
 
 
 def lan_hosts(adapters: list[tuple[str, str]], default_route: str | None) -> list[str]:
@@ -63,25 +59,10 @@ def lan_hosts(adapters: list[tuple[str, str]], default_route: str | None) -> lis
         for name, text in adapters
         if not (ip := ip_address(text)).is_loopback and not (ip.version == 6 and ip.is_link_local)
     ]
-    real = [(name, ip) for name, ip in usable if name == default_route or not name.startswith(_VIRTUAL)]
+    real = [
+        (name, ip) for name, ip in usable if name == default_route or not name.startswith(network.VIRTUAL)
+    ]
     ranked = sorted(
         real or usable, key=lambda pair: (pair[1].is_link_local, pair[0] != default_route, pair[1].version)
     )
     return list(dict.fromkeys(str(ip) for _, ip in ranked))
-
-
-def _adapters() -> list[tuple[str, str]]:
-    return [
-        (adapter.name, ip.ip if isinstance(ip.ip, str) else ip.ip[0])
-        for adapter in ifaddr.get_adapters()
-        for ip in adapter.ips
-    ]
-
-
-def _default_route() -> str | None:
-    with suppress(OSError):
-        for line in Path("/proc/net/route").read_text().splitlines()[1:]:
-            interface, destination, *_ = line.split()
-            if destination == "00000000":
-                return interface
-    return None

@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from overlay.errors import LocalError
-from overlay.files import write_private
 from overlay.identity import Identity
+from overlay.system.files import make_private, write_private
 
 
 def create_identity(path: Path) -> Identity:
@@ -24,8 +24,7 @@ def create_identity(path: Path) -> Identity:
 def load_identity(path: Path) -> Identity:
     try:
         key = serialization.load_pem_private_key(path.read_bytes(), password=None)
-        if path.stat().st_mode & 0o077:  # as a careless copy or restore leaves it
-            path.chmod(0o600)
+        make_private(path)  # after a careless copy
     except OSError as error:
         raise LocalError(f"cannot use the key {path}: {error.strerror}; restore it from a backup") from None
     except (ValueError, TypeError, UnsupportedAlgorithm):

@@ -2,11 +2,12 @@ import asyncio
 import json
 import os
 from contextlib import AsyncExitStack, closing
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from kith.fork_server import ForkServer
+from kith.cluster import _new_starter
 from kith.pytest_plugin import _CLUSTERS
 from tests.released import MixedCluster, Release
 
@@ -22,35 +23,30 @@ def no_outside_settings(monkeypatch):
         monkeypatch.delenv(name)
 
 
-class LastingForkServer(ForkServer):
-    def close(self):
-        """Left running for the next cluster."""
-
-
 @pytest.fixture(scope="session")
-def fork_servers():
+def starters():
     by_surroundings = {}
     yield by_surroundings
-    for server in by_surroundings.values():
-        ForkServer.close(server)
+    for starter in by_surroundings.values():
+        starter.close()
 
 
 @pytest.fixture
-def shared_fork_server(fork_servers, monkeypatch):
+def shared_starter(starters, monkeypatch):
     """Loading Kith costs more than most tests do, so clusters with one environment share a fork server."""
 
     def find_or_start():
         environment = frozenset(each for each in os.environ.items() if each[0] != "PYTEST_CURRENT_TEST")
         surroundings = os.getcwd(), environment
-        if surroundings not in fork_servers:
-            fork_servers[surroundings] = LastingForkServer()
-        return fork_servers[surroundings]
+        if surroundings not in starters:
+            starters[surroundings] = _new_starter()
+        return SimpleNamespace(spawn=starters[surroundings].spawn, close=lambda: None)
 
-    monkeypatch.setattr("kith.cluster.ForkServer", find_or_start)
+    monkeypatch.setattr("kith.cluster._new_starter", find_or_start)
 
 
 @pytest.fixture
-async def cluster(shared_fork_server, kith_cluster):
+async def cluster(shared_starter, kith_cluster):
     """Starts networks. The test fails if any of their nodes logs an error, even in stopping."""
     started = []
 
@@ -70,7 +66,7 @@ def released(tmp_path_factory):
 
 
 @pytest.fixture
-async def mixed_cluster(request, released, shared_fork_server, tmp_path_factory):
+async def mixed_cluster(request, released, shared_starter, tmp_path_factory):
     """Like `cluster`, but the nodes named in `released=` run the released code."""
     started = request.node.stash.setdefault(_CLUSTERS, [])  # so that a failure shows their logs
     async with AsyncExitStack() as stack:
@@ -86,6 +82,6 @@ async def mixed_cluster(request, released, shared_fork_server, tmp_path_factory)
 async def stop_and_check_logs(started):
     await asyncio.gather(*(node.stop() for net in started for node in net.nodes))
     for node in (node for net in started for node in net.nodes):
-        for line in node.log.read_text().splitlines():
+        for line in node.log.read_text(errors="replace").splitlines():
             assert "Traceback" not in line, f"{node.name}: {node.log.read_text()}"
             assert not line.startswith("{") or json.loads(line)["level"] != "error", f"{node.name}: {line}"

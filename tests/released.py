@@ -17,7 +17,6 @@ import sys
 import pytest
 
 import kith
-from kith.fork_server import ForkServer
 from tests.support import ROOT
 
 COMMIT = "46e35b7"
@@ -39,6 +38,8 @@ class Release:
     """Its processes refuse to start on any other code than that in `folder`."""
 
     def __init__(self, folder):
+        from kith.fork_server import ForkServer
+
         self.folder = folder
         python = (sys.executable, "-P", "-c", _RUN_FROM_FOLDER, str(folder))
         self.command = (*python, "nodes.cli")
@@ -46,6 +47,8 @@ class Release:
 
     @classmethod
     def unpack(cls, folder):
+        if sys.platform != "linux":
+            pytest.skip("the released code was made for Linux")
         try:
             subprocess.run(["git", "cat-file", "-e", COMMIT], cwd=ROOT, check=True, capture_output=True)
         except FileNotFoundError:
@@ -110,11 +113,11 @@ class MixedCluster(kith.Cluster):
     async def upgrade(self, node):
         """Restart a released node on today's code, in the same folder."""
         await node.stop()
-        node.__class__, node._fork_server = kith.Node, self._fork_server
+        node.__class__, node._starter = kith.Node, self._starter
         await node.start()
 
     def _make(self, name, *rest):
         node = super()._make(name, *rest)
         if name in self._released_names:
-            node.__class__, node._fork_server = ReleasedNode, self._release.fork_server
+            node.__class__, node._starter = ReleasedNode, self._release.fork_server
         return node

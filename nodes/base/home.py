@@ -18,8 +18,8 @@ from kith.locate import ADDRESS_FILE, MEMBERSHIP_FILE, TOKEN_FILE, no_node
 from overlay import keys
 from overlay.contact import Address
 from overlay.errors import LocalError
-from overlay.files import write_private
 from overlay.identity import Identity
+from overlay.system.files import make_private, patiently, write_private
 
 FORMAT = 1
 KEY_FILE = "node.key"
@@ -55,7 +55,10 @@ class Home:
     @contextmanager
     def locked(self) -> Iterator[None]:
         try:
+            is_new = not self.folder.exists()
             self.folder.mkdir(0o700, parents=True, exist_ok=True)
+            if is_new:
+                make_private(self.folder)
             lock = filelock.FileLock(self.folder / "lock", mode=0o600).acquire(timeout=LOCK_WAIT_S)
         except filelock.Timeout:
             raise LocalError(
@@ -101,6 +104,9 @@ class Home:
         write_private(
             self.control_address, json.dumps({"address": str(address), "pid": os.getpid()}).encode()
         )
+
+    def withdraw_address(self) -> None:
+        patiently(lambda: self.control_address.unlink(missing_ok=True))
 
     def token(self) -> str:
         path = self.folder / TOKEN_FILE

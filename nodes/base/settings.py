@@ -2,7 +2,6 @@
 
 import difflib
 import os
-import shlex
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,6 +16,7 @@ from nodes.base import saved_text, units
 from overlay.contact import Address
 from overlay.errors import LocalError
 from overlay.onion.wire import MAX_RELAYS
+from overlay.system.programs import reads_arguments_as_code, split_command
 from protocols.rep import Measure
 
 DEFAULT_POLICY = "flow"
@@ -52,9 +52,12 @@ def _policy(name: str) -> str:
 
 
 def _command(value: object) -> object:
-    words = shlex.split(value) if isinstance(value, str) else value
-    if isinstance(words, list) and words and not shutil.which(os.path.expanduser(str(words[0]))):
-        raise ValueError(f"there is no program {words[0]!r}; install it or give its full path")
+    words = split_command(value) if isinstance(value, str) else value
+    if isinstance(words, list) and words:
+        if not (program := shutil.which(os.path.expanduser(str(words[0])))):
+            raise ValueError(f"there is no program {words[0]!r}; install it or give its full path")
+        if reads_arguments_as_code(program):
+            raise ValueError(f"{words[0]!r} would run a file's name as a command; name the checker itself")
     return words
 
 

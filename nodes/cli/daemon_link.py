@@ -1,6 +1,5 @@
 """Calls to the running daemon, with the standard library alone, so that a command starts quickly."""
 
-import fcntl
 import json
 import time
 from http.client import HTTPConnection, HTTPException
@@ -10,8 +9,10 @@ from urllib.parse import urlencode
 
 from kith.errors import Error, NotRunning
 from kith.locate import ANSWER_WAIT_S, find_control, home_folder, no_answer, not_running, too_long
+from overlay.system.files import is_locked
 
 START_WAIT_S = 15  # for a daemon that has its folder but no control port yet
+GLANCE_S = 3
 POLL_S = 0.05
 
 
@@ -30,16 +31,16 @@ class Daemon:
             raise Error("a name given is not valid UTF-8; rename it, or choose another") from None
         return self._patiently("POST", f"/v1/{route}", body, None if slow else ANSWER_WAIT_S)
 
+    def glance(self, route: str) -> Any:
+        """With no wait for a daemon that is starting, and little for one that is busy."""
+        try:
+            return self._call("GET", f"/v1/{route}", None, GLANCE_S)
+        except Error:
+            raise not_running(self.home) from None
+
     def is_alive(self) -> bool:
         """Whether some process holds the folder's lock."""
-        try:
-            with open(self.home / "lock") as lock:
-                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return True
-        except OSError:
-            pass
-        return False
+        return is_locked(self.home / "lock")
 
     def _patiently(self, method: str, target: str, body: bytes | None, timeout_s: float | None) -> Any:
         deadline = time.monotonic() + START_WAIT_S

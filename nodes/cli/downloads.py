@@ -11,25 +11,24 @@ import typer
 
 from kith.errors import Error, NotRunning
 from kith.locate import typed_path
-from nodes.base.units import plural, size
+from nodes.base.units import plural
 from nodes.cli.arrivals import show_arrival
 from nodes.cli.choices import ask_which, several_meant
 from nodes.cli.daemon_link import Daemon
-from nodes.cli.options import HomeOption, JsonOption
-from nodes.cli.output import byte_progress, note, report, safe, say, table
+from nodes.cli.options import HomeOption, JsonOption, nicknames
+from nodes.cli.output import byte_progress, note, report, safe, say
 from protocols.text import ids_in
 
 POLL_S = 0.2
 LABEL_CHARS = 30
 
 app = typer.Typer()
-transfers_app = typer.Typer()
-app.add_typer(transfers_app, name="transfers")
 
 
 class Verdict(StrEnum):
     good = "good"
     bad = "bad"
+    undo = "undo"
 
 
 @app.command()
@@ -39,7 +38,8 @@ def get(
     ],
     to: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to save it.", readable=False)] = None,
     provider: Annotated[
-        str | None, typer.Option("--from", metavar="PEER", help="Ask only this peer.")
+        str | None,
+        typer.Option("--from", metavar="PEER", help="Ask only this peer.", autocompletion=nicknames),
     ] = None,
     min_score: Annotated[
         float | None, typer.Option(metavar="X", help="Use all providers from this score up.")
@@ -85,6 +85,8 @@ def _get_each(daemon: Daemon, several: list[str], terms: Mapping[str, Any], as_j
 
 
 def _require_done(transfer: dict[str, Any]) -> None:
+    if transfer["state"] == "paused":
+        raise Error(f"the download was paused; `kith transfers resume {transfer['id']}` goes on with it")
     if transfer["state"] != "done":
         raise Error(transfer["error"] or "the transfer was cancelled")
 
@@ -121,35 +123,6 @@ def _follow(daemon: Daemon, transfer: Any, quiet: bool) -> Any:
     return transfer
 
 
-@transfers_app.callback(invoke_without_command=True)
-def transfers(context: typer.Context, home: HomeOption = None, as_json: JsonOption = False) -> None:
-    """List downloads, running and past, or cancel one."""
-    if context.invoked_subcommand is None:
-        report(Daemon(home).get("transfers"), as_json, _show_transfers)
-
-
-def _show_transfers(listed: list[dict[str, Any]]) -> None:
-    if not listed:
-        return say("No downloads yet. Start one with `kith get`.")
-    rows = []
-    for each in listed:
-        done = f"{each['received'] / each['size']:.0%}" if each["size"] else ""
-        remark = each["waiting"] or each["error"] or ""
-        rows.append([each["id"], each["state"], done, size(each["size"]), each["name"], remark])
-    return table(["id", "state", ">done", ">size", "name", ""], rows)
-
-
-@transfers_app.command()
-def cancel(
-    id: Annotated[str, typer.Argument(help="As `kith transfers` shows it.")],
-    home: HomeOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """End a download and delete its unfinished parts. It counts against nobody."""
-    cancelled = Daemon(home).post("transfers/cancel", id=id)
-    report(cancelled, as_json, lambda _: say(f"Cancelled {cancelled['name']}"))
-
-
 @app.command()
 def rate(
     id: Annotated[str, typer.Argument(help="A download's path or id, a transfer's id or a ticket.")],
@@ -157,7 +130,7 @@ def rate(
     home: HomeOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Give your verdict on a download. A good file is shared onward; a bad one goes to quarantine."""
+    """Give your verdict on a download. A good file is shared onward, and a bad one goes to quarantine."""
     meant = id if ids_in(id) or not id.strip() else os.path.abspath(typed_path(id))
     rated = Daemon(home).post("rate", slow=True, id=meant, verdict=verdict.value)
     report(rated, as_json, _show_rating)
@@ -167,5 +140,6 @@ def rate(
 
 def _show_rating(rated: dict[str, Any]) -> None:
     queued = "" if rated["settled"] else " The verdict is queued until a supernode answers."
-    say(f"Rated {rated['verdict']}.{queued}")
+    done = "Your verdict is taken back" if rated["verdict"] == "undo" else f"Rated {rated['verdict']}"
+    say(f"{done}.{queued}")
     say(f"  {rated['paths'][0]}" if len(rated["paths"]) == 1 else f"  {plural(len(rated['paths']), 'file')}")

@@ -10,7 +10,7 @@ import typer
 
 from nodes.base.units import plural
 from nodes.cli.daemon_link import Daemon
-from nodes.cli.options import ForceOption, HomeOption, JsonOption
+from nodes.cli.options import ForceOption, HomeOption, JsonOption, nicknames
 from nodes.cli.output import note, report, say, table
 from nodes.cli.votes import needed_for
 
@@ -44,7 +44,11 @@ def invite(
     expires: Annotated[str, typer.Option(metavar="TIME", help="How long it lasts: 30m, 12h, 7d.")] = "7d",
     replace: Annotated[
         str | None,
-        typer.Option(metavar="PEER", help="Move this member's name, role and record to a new machine."),
+        typer.Option(
+            metavar="PEER",
+            help="Move this member's name, role and record to a new machine.",
+            autocompletion=nicknames,
+        ),
     ] = None,
     force: ForceOption = False,
     home: HomeOption = None,

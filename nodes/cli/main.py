@@ -3,7 +3,8 @@
 import io
 import os
 import sys
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
 import typer
 
@@ -16,11 +17,14 @@ from nodes.cli import (
     network,
     node,
     replay,
+    running,
     services,
     shares,
     sim,
+    status,
     testbed,
     trace,
+    transfers,
     trust,
     votes,
 )
@@ -30,12 +34,13 @@ from overlay.errors import KithError
 app = typer.Typer(
     help="Share files on a LAN, with a network that learns whom to trust.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for module in (
     node,
+    running,
+    status,
     invites,
     members,
     votes,
@@ -43,6 +48,7 @@ for module in (
     shares,
     files,
     downloads,
+    transfers,
     services,
     trust,
     trace,
@@ -64,6 +70,7 @@ def _version(asked: bool) -> None:
 @app.callback()
 def common(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+    home: Annotated[str | None, typer.Option("--home", hidden=True)] = None,  # only completion finds it here
 ) -> None:
     pass
 
@@ -83,12 +90,30 @@ def _common_options_last(arguments: list[str]) -> list[str]:
     return [*rest, *common, *arguments[end:]] if rest else arguments[end:]
 
 
+def _without_types(command: Any) -> Any:
+    """Help shows a parameter's choices and placeholder, and not Python's name for its type."""
+    for each in command.params:
+        if hasattr(each, "display_type"):  # an older Typer shows none
+            each.display_type_rich = partial(_placeholder, each)
+    for inner in getattr(command, "commands", {}).values():
+        _without_types(inner)
+    return command
+
+
+def _placeholder(parameter: Any, ctx: object) -> str:
+    if "|" in (choices := str(parameter.display_type(ctx))):
+        return choices.strip("<>")
+    is_bare = parameter.param_type_name == "argument" or parameter.is_flag
+    return "" if is_bare else str(parameter.metavar or parameter.name.upper())
+
+
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show is no failure.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(_common_options_last(sys.argv[1:]), prog_name="kith")
+        command = _without_types(typer.main.get_command(app))
+        command(_common_options_last(sys.argv[1:]), prog_name="kith", windows_expand_args=False)
     except (Error, KithError) as error:
         note(f"kith: {error}")
         sys.exit(1)

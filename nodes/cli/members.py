@@ -35,8 +35,9 @@ def _show_members(everyone: list[dict[str, Any]]) -> None:
     rows = []
     for member in everyone:
         role = f"{member['role']}, supernode" if member["supernode"] else member["role"]
-        rows.append([member["name"], member["id"][:12], role])
-    table(["name", "id", "role"], rows)
+        online = {True: "yes", False: "no", None: "?"}[member.get("online")]
+        rows.append([member["name"], member["id"][:12], online, role])
+    table(["name", "id", "online", "role"], rows)
 
 
 def _role_now(member: dict[str, Any]) -> str:

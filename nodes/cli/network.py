@@ -33,20 +33,33 @@ def set_setting(
 ) -> None:
     """Change a setting. One that bears on roles or admins takes a majority, and this is your vote."""
     daemon = Daemon(home)
+    before = daemon.get("network")["settings"]
     network, me = daemon.post("network/set", name=name, value=value), daemon.get("status")["name"]
     waiting = [
         each for each in daemon.get("votes") if name in each.get("settings", {}) and me in each["ayes"]
     ]
     if as_json or not waiting:
-        report(network, as_json, _show_settings)
+        report(network, as_json, lambda _: _show_change(name, before, network["settings"]))
     if waiting:
         (note if as_json else say)(f"{name} is still {network['settings'][name]}. {needed_for(waiting[-1])}")
 
 
 def _show_settings(network: dict[str, Any]) -> None:
-    settings = network["settings"].items()
-    rows = [[name, size(value) if name == "allowance" else str(value)] for name, value in settings]
-    table(["setting", "value"], rows)
+    table(
+        ["setting", "value"], ([name, _in_words(name, value)] for name, value in network["settings"].items())
+    )
+
+
+def _show_change(asked: str, before: dict[str, Any], after: dict[str, Any]) -> None:
+    changed = [name for name, value in after.items() if value != before.get(name)]
+    for name in changed:
+        say(f"{name} is now {_in_words(name, after[name])}; it was {_in_words(name, before[name])}.")
+    if not changed:
+        say(f"{asked} had that value already.")
+
+
+def _in_words(name: str, value: Any) -> str:
+    return size(value) if name == "allowance" else str(value)
 
 
 @supernodes_app.callback(invoke_without_command=True)

@@ -83,7 +83,7 @@ def _acquaintance_row(heard: dict[str, Any]) -> list[str]:
 
 
 def _evidence_row(deal: dict[str, Any]) -> list[str]:
-    ticket, what = deal["ticket"][:12], deal["service"] or deal["content"][:12]
+    ticket, what = deal["ticket"][:12], deal["service"] or deal.get("name") or deal["content"][:12]
     grounds = _GROUNDS.get(deal["grounds"], deal["grounds"])
     remark = "against the record" if deal["suspicious"] else ""
     return [ticket, deal["rater_name"], what, size(deal["size"]), deal["verdict"], grounds, remark]
@@ -102,7 +102,8 @@ def agents(context: typer.Context, home: HomeOption = None, as_json: JsonOption 
 
     def show(known: list[dict[str, Any]]) -> None:
         if not known:
-            return say("No agent is known yet; `kith status` says why.")
+            why_not = Daemon(home).get("status")["hirep"]["why_not"]
+            return say(f"No agent can be asked: {why_not}. Trust works without agents.")
         rows = ([each["id"][:12], each["state"], f"{each['expertise']:.2f}"] for each in known)
         return table(["pseudonym", "state", ">expertise"], rows)
 

@@ -7,15 +7,9 @@ import platformdirs
 
 from kith import models
 from overlay.errors import LocalError
+from overlay.system.paths import drives
 
 MAX_SHOWN = 2000
-_DRIVES_LIE_IN = (
-    "/media",
-    f"/media/{Path.home().name}",
-    f"/run/media/{Path.home().name}",
-    "/mnt",
-    "/Volumes",
-)
 
 
 def look(path: str | None) -> models.LocalFolder:
@@ -54,9 +48,7 @@ def _folders_in(folder: Path) -> list[Path]:
 def _places() -> list[models.Place]:
     usual = [platformdirs.user_documents_path(), platformdirs.user_downloads_path()]
     usual += [platformdirs.user_music_path(), platformdirs.user_pictures_path()]
-    readable = (Path(each) for each in _DRIVES_LIE_IN if os.access(each, os.R_OK))
-    drives = [each for parent in readable for each in _folders_in(parent) if os.path.ismount(each)]
-    found = (each for each in dict.fromkeys([*usual, *drives, Path("/")]) if os.path.isdir(each))
+    found = (each for each in dict.fromkeys([*usual, *map(Path, drives())]) if os.path.isdir(each))
     others = [
         models.Place(name=each.name or str(each), path=str(each)) for each in found if each != Path.home()
     ]

@@ -6,10 +6,10 @@ for the user who asked for it.
 
 import secrets
 import time
-from contextlib import suppress
-from pathlib import Path
 
 from aiohttp import web
+
+from overlay.system.network import user_calling
 
 LIFE_S = 120  # a browser may be slow to start
 MAX_PASSES = 16
@@ -39,10 +39,4 @@ class Passes:
 def _user_of(request: web.Request) -> int | None:
     """Who owns the caller's end of this connection, if Linux can tell."""
     theirs, ours = (request.get_extra_info(end, ("", 0))[1] for end in ("peername", "sockname"))
-    for table in ("/proc/net/tcp", "/proc/net/tcp6"):
-        with suppress(OSError):
-            for line in Path(table).read_text().splitlines()[1:]:
-                _, local, remote, state, *_, user = line.split()[:8]
-                if local.endswith(f":{theirs:04X}") and remote.endswith(f":{ours:04X}") and state == "01":
-                    return int(user)
-    return None
+    return user_calling(theirs, ours)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import FileIO
 
+from overlay.system.files import open_to_read, read_at
+from overlay.system.paths import is_reached_directly
 from protocols.content import CHUNK_BYTES, Content, chunk_hash
 
 
@@ -20,9 +22,9 @@ class Changed(OSError):
 @contextmanager
 def open_plain(location: str) -> Iterator[FileIO]:
     """Open a regular file that no link leads to."""
-    if os.path.realpath(location) != location:
+    if not is_reached_directly(location):
         raise Changed
-    with FileIO(os.open(location, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)) as file:
+    with FileIO(open_to_read(location)) as file:
         if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
             raise Changed
         yield file
@@ -34,7 +36,7 @@ def read_chunks(descriptor: int, size: int, first: int, count: int = 1) -> bytes
     Asking for a whole chunk's room would leave a hole in the heap behind each small file.
     """
     offset = first * CHUNK_BYTES
-    return os.pread(descriptor, min(count * CHUNK_BYTES, size - offset + 1), offset)
+    return read_at(descriptor, min(count * CHUNK_BYTES, size - offset + 1), offset)
 
 
 def is_unchanged(location: str | int, size: int, mtime_ns: int) -> bool:

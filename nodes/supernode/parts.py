@@ -23,7 +23,7 @@ from nodes.supernode.standings import StandingQueries
 from nodes.supernode.tickets import Tickets
 from nodes.supernode.vote_changes import VoteChanges
 from overlay.errors import StorageError
-from overlay.memory import trim_heap
+from overlay.system.memory import trim_heap
 from overlay.tasks import Tasks, every
 
 SWEEP_S = 1

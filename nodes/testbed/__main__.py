@@ -1,57 +1,48 @@
-"""The other side of `kith.fork_server`: loads Kith once, and forks a node for each lifeline it is sent."""
+"""The other side of `kith.processes`: a fork server, or one node whose lifeline is its stdin."""
 
-import gc
+import asyncio
 import os
-import signal
-import socket
 import sys
-import traceback
-
-from pydantic import BaseModel
+import threading
+from contextlib import suppress
+from typing import BinaryIO
 
 from nodes import daemon
-from nodes.testbed.member import Orders, serve_on
+from nodes.testbed.member import Orders, serve
 from overlay.errors import KithError
+from overlay.system.loop import stop_on_signals
 
 
-def _build_validators(model: type[BaseModel]) -> None:
-    for each in model.__subclasses__():
-        if each.model_config.get("defer_build"):
-            each.model_rebuild(raise_errors=False)
-        _build_validators(each)
+async def _serve(orders: Orders, lifeline: BinaryIO) -> None:
+    stop, loop = stop_on_signals(), asyncio.get_running_loop()
+
+    def watch() -> None:
+        os.read(lifeline.fileno(), 1)
+        with suppress(RuntimeError):  # it has stopped already
+            loop.call_soon_threadsafe(stop.set)
+
+    threading.Thread(target=watch, daemon=True).start()
+    await serve(orders, stop)
 
 
-def _live(lifeline: int, log: int) -> int:
-    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    for standard, descriptor in enumerate((os.open(os.devnull, os.O_RDONLY), log, log)):
-        os.dup2(descriptor, standard)
-    os.set_inheritable(lifeline, False)
+def _live_alone() -> None:
+    lifeline = open(os.dup(0), "rb")  # noqa: SIM115 - on Windows, closing it would wait for its reader
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    orders = Orders.model_validate_json(lifeline.readline())
+    print(os.getpid(), flush=True)
+    os.dup2(2, 1)
     try:
-        with open(lifeline, "rb", closefd=False) as line:
-            orders = Orders.model_validate_json(line.readline())
-        os.write(lifeline, b"%d\n" % os.getpid())
-        daemon.run_loop(serve_on(orders, lifeline))
+        daemon.run_loop(_serve(orders, lifeline))
     except KithError as error:
         print(error, file=sys.stderr, flush=True)
-        return 1
-    return 0
-
-
-def main() -> None:
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that no ended node lingers
-    _build_validators(BaseModel)
-    gc.freeze()  # or each node's first collection would copy all the pages that they share
-    requests = socket.socket(fileno=0)
-    while descriptors := socket.recv_fds(requests, 1, 2)[1]:
-        if os.fork() == 0:
-            try:
-                os._exit(_live(*descriptors))
-            finally:
-                traceback.print_exc()
-                os._exit(1)
-        for descriptor in descriptors:
-            os.close(descriptor)
+        os._exit(1)
+    os._exit(0)
 
 
 if __name__ == "__main__":
-    main()
+    if sys.platform == "linux" and "--alone" not in sys.argv:
+        from nodes.testbed.forking import serve_forks
+
+        serve_forks()
+    else:
+        _live_alone()

@@ -13,7 +13,6 @@ from kith.client import Client
 from kith.cluster import Cluster
 from kith.errors import Error
 from nodes.base.home import Home
-from nodes.daemon import stop_on_signals
 from nodes.testbed.compose import plan_of_this_container
 from nodes.testbed.health import HOME_LINK
 from nodes.testbed.member import Orders, serve
@@ -22,7 +21,8 @@ from nodes.testbed.view import running_workload
 from overlay import interfaces
 from overlay.contact import Address
 from overlay.errors import LocalError
-from overlay.files import write_private
+from overlay.system.files import write_private
+from overlay.system.loop import stop_on_signals
 from overlay.tasks import Tasks, every, happens
 
 FOUNDER = "founder"

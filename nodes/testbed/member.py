@@ -1,4 +1,4 @@
-"""One node of a cluster: it founds or joins if it has to, and runs until its lifeline closes."""
+"""One node of a cluster: it founds or joins if it has to, and runs until it is stopped."""
 
 import asyncio
 import secrets
@@ -59,18 +59,6 @@ class Switches:
             time.time = lambda: _real_time() + offset
         words, renewing = list(conduct.misbehaviour.words), conduct.renewal.is_set()
         return models.Switches(misbehave=words, online=conduct.online, renewing=renewing)
-
-
-async def serve_on(orders: Orders, lifeline: int) -> None:
-    stop = daemon.stop_on_signals()
-    loop = asyncio.get_running_loop()
-
-    def orphaned() -> None:
-        loop.remove_reader(lifeline)
-        stop.set()
-
-    loop.add_reader(lifeline, orphaned)
-    await serve(orders, stop)
 
 
 async def serve(orders: Orders, stop: asyncio.Event) -> None:

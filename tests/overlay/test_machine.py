@@ -113,7 +113,7 @@ def test_the_lan_address_is_advertised_though_docker_is_listed_first():
 
 
 def test_a_wildcard_is_never_advertised(monkeypatch):
-    monkeypatch.setattr(interfaces, "_adapters", list)
+    monkeypatch.setattr("overlay.system.network.adapters", list)
     assert interfaces.advertised(Address.parse("0.0.0.0:7447"), None) == (Address.parse("127.0.0.1:7447"),)
 
 

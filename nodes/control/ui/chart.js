@@ -13,7 +13,9 @@ export function chart(points, description, format, shade = "") {
   const y = (value) => TOP + (1 - (value - low) / (high - low)) * (HEIGHT - TOP - BOTTOM);
   const line = points.map(([time, value], index) => `${index ? "L" : "M"}${x(time)} ${y(value)}`).join("");
   const when = (time) => (last - first > 86400 ? new Date(time * 1000).toLocaleDateString() : clock(time));
-  return el(`svg.chart.${shade}`, { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": `${description}, now ${format(values.at(-1))}` },
+  return el(
+    `svg.chart.${shade}`,
+    { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": `${description}, now ${format(values.at(-1))}` },
     [low, (low + high) / 2, high].map((level) => [
       el("line.grid", { x1: LEFT, x2: WIDTH - RIGHT, y1: y(level), y2: y(level) }),
       el("text", { x: LEFT - 8, y: y(level) + 4, "text-anchor": "end" }, format(level)),
@@ -22,5 +24,6 @@ export function chart(points, description, format, shade = "") {
     el("path.line", { d: line }),
     el("circle.dot", { cx: x(last), cy: y(values.at(-1)), r: 4 }),
     el("text", { x: LEFT, y: HEIGHT - 6 }, when(first)),
-    el("text", { x: WIDTH - RIGHT, y: HEIGHT - 6, "text-anchor": "end" }, when(last)));
+    el("text", { x: WIDTH - RIGHT, y: HEIGHT - 6, "text-anchor": "end" }, when(last)),
+  );
 }

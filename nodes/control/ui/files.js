@@ -1,114 +1,164 @@
-// The pages about files: finding them, fetching them and sharing them.
+// The first page: every member's files, or those that match a search.
 import { get, post } from "./api.js";
-import { bar, button, card, el, empty, field, fixed, form, live, percent, prose, row, size, table, tag, titled, tone } from "./dom.js";
+import { button, form } from "./controls.js";
+import { el } from "./dom.js";
+import { plural } from "./format.js";
+import { pickDownloadFolder } from "./picker.js";
+import { tree } from "./tree.js";
+import { card, empty, field, live, notice, redraw, row } from "./widgets.js";
 
-const SHOWN = 200;
-const plural = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
-const go = (place) => void (location.hash = place);
+const FRESH_MS = 10_000; // for so long, an answer from the network is not asked for again
+const MEMBERS_OPEN = 5; // at first
+const MEMBERS_SHOWN = 100; // at a time, like the next
+const FILES_SHOWN = 200;
+const FEW_MATCHES = 25; // a folder with no more is unfolded
 
-export function searchPage(words = "") {
-  const box = form("Search", (entered) => go(`search/${encodeURIComponent(entered.words)}`),
-    field("Words in the name or folder", { name: "words", type: "search", value: words, required: "", autofocus: "" }));
-  const start = empty("Find a file", "Type part of its name. Case, accents and punctuation do not matter.");
-  return [el("h1", {}, "Search"), card("", box), words ? live(() => results(words), 15000) : card("", start)];
+export function filesPage(words = "") {
+  function search(entered) {
+    location.hash = `files/${encodeURIComponent(entered.words.trim())}`;
+  }
+  const box = field("Search every member's files", { name: "words", type: "search", value: words, autofocus: "" });
+  const content = words ? results(words) : everything();
+  async function draw() {
+    const [{ id }, copies, { downloads }] = await Promise.all([get("status"), get("copies"), get("settings")]);
+    const change = button("Change", "where downloads go", () => pickDownloadFolder(downloads));
+    return [await content({ me: id, copies }), row(el("span.soft", {}, `Downloads go to ${downloads}`), change)];
+  }
+  return [el("h1", {}, "Files"), form("Search", search, box), live(draw)];
 }
 
-async function results(words) {
-  const [{ files, warnings }, me] = await Promise.all([get("search", { words }), get("status")]);
-  const fetching = (what) => async () => {
-    await post("get", { what });
-    go("transfers");
+function remembered(ask) {
+  let answer;
+  let until = 0;
+  return async () => {
+    if (Date.now() > until) [answer, until] = [await ask(), Date.now() + FRESH_MS];
+    return answer;
   };
-  const actions = (file) => {
-    const folder = file.path.slice(0, file.path.lastIndexOf("/") + 1);
-    if (file.service) return tag("service");
-    if (file.providers.every(({ id }) => id === me.id)) return tag("yours");
-    return [folder && button("Get folder", folder, fetching(`/${folder}`)), button("Download", file.name, fetching(file.id), "primary")];
+}
+
+function everything() {
+  const peers = remembered(() => get("peers"));
+  const branches = new Map();
+  let firstMembers;
+  let shown = MEMBERS_SHOWN;
+  const source = {
+    unfolded: new Map(),
+    opensAtFirst: (peer, { path }) => !path && firstMembers.has(peer.id),
+    fetchFile: (peer, file) => post("get", { what: `/${file.path}`, provider: peer.id }),
+    look(peer, folder) {
+      const key = `${peer.id}/${folder}`;
+      if (!branches.has(key)) branches.set(key, branch(peer.id, folder));
+      return branches.get(key)();
+    },
   };
-  const provider = ({ id, name, score }) => el("div", {}, el("a", { href: `#peers/${id}` }, name), " ", tag(fixed(score), tone(score)));
-  const complaints = ({ complainers, suspect, condemned }) => complainers.length > 0 && titled(
-    tag(condemned ? "condemned" : suspect ? "suspect" : "little weight", condemned ? "bad" : suspect ? "fair" : ""),
-    complainers.slice(0, 3).map(({ name, weight }) => `${name} (${fixed(weight)})`).join(", ") +
-      (complainers.length > 3 ? ` and ${complainers.length - 3} more` : ""));
-  const notes = [...warnings, files.length > SHOWN && `Only the first ${SHOWN} are shown; add a word to see the rest.`];
-  return card(files.length ? `${plural(files.length, "result")}, the most trusted first` : "",
-    notes.map((note) => note && el("p.notice", {}, note)),
-    files.length
-      ? table({
-          File: (file) => titled(file.name, file.path),
-          Size: (file) => !file.service && size(file.size),
-          Author: (file) => titled(file.author_name ?? "", file.date ? new Date(1000 * file.date).toLocaleString() : ""),
-          From: (file) => file.providers.slice(0, 3).map(provider),
-          ...(files.some((file) => file.complainers.length) && { "Found bad by": complaints }),
-          "": (file) => row(actions(file)),
-        }, files.slice(0, SHOWN))
-      : empty("Nothing matches", "Try fewer words. Only members who are online are searched."));
+  return async (node) => {
+    const others = (await peers()).filter((each) => each.id !== node.me);
+    const online = others.filter((each) => each.online !== false);
+    if (!firstMembers?.size) firstMembers = new Set(online.slice(0, MEMBERS_OPEN).map(({ id }) => id));
+    const own = (await peers()).filter((each) => each.id === node.me);
+    const away = others.length - online.length;
+    return card(
+      "",
+      !online.length && empty("Nobody else is online", "Members' files appear here while their machines are on."),
+      tree(source, [...online.slice(0, shown), ...own], node),
+      online.length > shown && button("Show more", "members", () => (shown += MEMBERS_SHOWN)),
+      away > 0 && el("p.soft", {}, `Not online: ${plural(away, "member")}.`),
+    );
+  };
 }
 
-export function transfersPage() {
-  const seen = new Map();
-  function progress(transfer) {
-    const [before, then] = seen.get(transfer.id) ?? [transfer.received, 0];
-    seen.set(transfer.id, [transfer.received, performance.now()]);
-    const speed = Math.max(0, (1000 * (transfer.received - before)) / (performance.now() - then));
-    const share = transfer.received / (transfer.size || 1);
-    return titled(bar(share, percent(share)), transfer.waiting ?? `${size(speed)}/s`);
+// Gives what is known of a folder at once, and asks in the background. So a slow member holds up no other.
+function branch(peer, folder) {
+  let known = { loading: true };
+  let pages = 1;
+  let asking = Promise.resolve();
+  let until = 0;
+
+  async function load() {
+    until = Infinity;
+    try {
+      const all = [await get("tree", { peer, folder })];
+      while (all.length < pages && all.at(-1).next)
+        all.push(await get("tree", { peer, folder, start: all.at(-1).next }));
+      const last = all.at(-1);
+      const rest = last.next && { more, left: last.entries - last.next };
+      known = {
+        ...last,
+        ...rest,
+        folders: all.flatMap((page) => page.folders),
+        files: all.flatMap((page) => page.files),
+      };
+    } catch (error) {
+      known = { error: error.message };
+    }
+    until = Date.now() + FRESH_MS;
+    redraw();
   }
-  function state(transfer) {
-    if (transfer.state === "running") return progress(transfer);
-    if (transfer.state !== "done") return titled(tag(transfer.state, transfer.error ? "bad" : ""), transfer.error && prose(transfer.error));
-    if (transfer.warnings.length && !transfer.files_bad) return titled(tag("done", "fair"), prose(transfer.warnings[0]));
-    if (transfer.files_bad) return titled(tag("rated bad", "bad"), "In quarantine");
-    return transfer.files_vouched === transfer.files_done ? tag("vouched for", "good") : titled(tag("done"), "Look at it, then rate it");
+
+  function more() {
+    pages += 1;
+    asking = asking.then(load);
+    return asking;
   }
-  function actions({ id, name, state, files_done, files_bad }) {
-    const rate = (verdict) => async () => {
-      const { settled, warnings } = await post("rate", { id, verdict });
-      return `Rated ${verdict}.${settled ? "" : " The verdict waits for a supernode."} ${warnings.join(" ")}`.trim();
-    };
-    const cancel = state === "running" || state === "failed";
-    return row(
-      state !== "running" && files_done + files_bad > 0 && [button("Good", name, rate("good")), button("Bad", name, rate("bad"), "danger")],
-      cancel && button(state === "running" ? "Cancel" : "Discard", name, () => post("transfers/cancel", { id })));
-  }
-  return [el("h1", {}, "Transfers"), live(async () => {
-    const transfers = (await get("transfers")).reverse();
-    return card("", transfers.length
-      ? table({ Name: (each) => titled(each.name, each.path ?? each.folder), Size: (each) => size(each.size), State: state, "": actions }, transfers)
-      : empty("No downloads yet", "Search for a file, and choose Download."));
-  }, 500)];
+
+  return () => {
+    if (Date.now() > until) asking = load();
+    return known;
+  };
 }
 
-export function sharesPage() {
-  async function add({ path, ignore, include }) {
-    const patterns = (text) => text.trim() ? text.trim().split(/\s+/) : null;
-    const { files, repositories } = await post("share", { path: path.trim(), ignore: patterns(ignore), include: patterns(include) });
-    const history = repositories.length ? ` ${repositories[0]} is among them, with all its history.` : "";
-    return `Sharing ${plural(files, "file")}.${history}`;
+function results(words) {
+  const [matches, peers] = [remembered(() => get("search", { words })), remembered(() => get("peers"))];
+  const shown = new Map();
+  let folders;
+  const source = {
+    unfolded: new Map(),
+    opensAtFirst: (_, folder) => !folder.path || folder.matches <= FEW_MATCHES || folder.isAlone,
+    fetchFile: (_, file) => post("get", { what: file.id }),
+    look(peer, path) {
+      const key = `${peer.id}/${path}`;
+      const folder = folders.get(key);
+      const count = shown.get(key) ?? FILES_SHOWN;
+      const left = folder.files.length - count;
+      const more = left > 0 && (() => shown.set(key, count + FILES_SHOWN));
+      return { folders: folder.folders, files: folder.files.slice(0, count), more, left };
+    },
+  };
+  return async (node) => {
+    const [{ files, warnings }, everyone] = await Promise.all([matches(), peers()]);
+    folders = byFolder(files);
+    const providers = new Map(files.map(({ providers: [best] }) => [best.id, best]));
+    const members = [...providers.values()].map((each) => everyone.find(({ id }) => id === each.id) ?? each);
+    const nothing = empty("Nothing matches", "Try fewer words. Only members who are online are searched.");
+    return card(
+      files.length > 0 && `${plural(files.length, "result")}, the most trusted first`,
+      warnings.map(notice),
+      files.length ? tree(source, members, node) : nothing,
+      el("p", {}, el("a", { href: "#files" }, "Back to all files")),
+    );
+  };
+}
+
+// Each file goes under its most trusted provider. The folders are keyed by that member and their path.
+function byFolder(files) {
+  const folders = new Map();
+  for (const file of files) {
+    const names = file.path.split("/").slice(0, -1);
+    let folder;
+    for (let depth = 0; depth <= names.length; depth++) {
+      const path = names.slice(0, depth).join("/");
+      const key = `${file.providers[0].id}/${path}`;
+      if (!folders.has(key)) {
+        folders.set(key, { name: names[depth - 1], path, matches: 0, folders: [], files: [] });
+        folder?.folders.push(folders.get(key));
+      }
+      folder = folders.get(key);
+      folder.matches += 1;
+    }
+    folder.files.push(file);
   }
-  function state(share) {
-    if (share.state === "missing") return titled(tag("missing", "bad"), "Plug its drive in, or stop sharing it");
-    if (share.state === "onward") return titled(tag("onward", "good"), "A download that you pass on");
-    const done = share.hashed_bytes / (share.bytes_to_hash || 1);
-    return share.state === "scanning" ? bar(done, "hashing") : tag("shared", "good");
+  for (const { folders: inner } of folders.values()) {
+    if (inner.length === 1) inner[0].isAlone = inner[0].files.length <= FEW_MATCHES;
   }
-  const skipped = ({ name, skipped }) => skipped.length > 0 &&
-    card(`Not shared from ${name}`, table({ File: (each) => each.path, Because: (each) => prose(each.cause) }, skipped.slice(0, SHOWN)));
-  return [
-    el("h1", {}, "Shared folders"),
-    card("", form("Share", add,
-      field("Folder, as a full path", { name: "path", required: "", placeholder: "/srv/music" }),
-      field("Leave out (optional)", { name: "ignore", placeholder: "*.tmp drafts/" }),
-      field("Likely secrets to include (optional)", { name: "include", placeholder: "test-keys/" }))),
-    live(async () => {
-      const shares = (await Promise.all([get("shares"), get("onward")])).flat();
-      if (!shares.length) return card("", empty("You share nothing yet", "Name a folder above. Giving raises the service that you get."));
-      return [card("", table({
-        Folder: (share) => titled(share.name, share.path),
-        Holds: (share) => `${plural(share.files, "file")}, ${size(share.size)}`,
-        State: state,
-        "": (share) => row(button("Stop sharing", share.name, () => post("unshare", { path: share.path }), "danger")),
-      }, shares)), shares.map(skipped)];
-    }, 1000),
-  ];
+  return folders;
 }

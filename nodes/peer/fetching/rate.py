@@ -18,6 +18,7 @@ from nodes.peer.sharing.offers import Offers
 from nodes.peer.trust.ticket_table import UsedTicket
 from nodes.peer.trust.verdicts import Verdicts
 from overlay.errors import LocalError
+from overlay.system.files import cause_of
 from overlay.tasks import in_thread
 from protocols.rep import Grounds, Outcome
 from protocols.text import ids_in
@@ -109,7 +110,7 @@ class RateCommand:
             download = await self._downloads.rejudge(download, outcome, grounds)
         except OSError as error:
             raise LocalError(
-                f"cannot move {download.path}: {error.strerror}; mend that and rate it again"
+                f"cannot move {download.path}: {cause_of(error)}; mend that and rate it again"
             ) from None
         self._folders.review(download.path)
         return download

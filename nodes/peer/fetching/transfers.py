@@ -29,6 +29,7 @@ from nodes.peer.trust.verdicts import Verdicts
 from overlay import awake
 from overlay.errors import KithError, LocalError, StorageError
 from overlay.identity import NodeId
+from overlay.system.files import cause_of
 from overlay.tasks import Tasks, cancel
 from protocols.listing import Listing
 from protocols.text import unwrapped
@@ -189,7 +190,7 @@ class Transfers:
         except KithError as error:
             cause = str(error)
         except OSError as error:
-            cause = f"cannot write in {transfer.folder}: {error.strerror}; choose another folder with --to"
+            cause = f"cannot write in {transfer.folder}: {cause_of(error)}; choose another folder with --to"
 
         def record() -> None:
             self._release(want, wanted)

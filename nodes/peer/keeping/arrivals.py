@@ -22,7 +22,8 @@ from nodes.peer.keeping.names import legal
 from nodes.peer.keeping.partial import Partial, discard
 from nodes.peer.keeping.progress import Progress
 from overlay.database import Database
-from overlay.files import flush
+from overlay.system.files import flush_all
+from overlay.system.paths import located
 from overlay.tasks import in_thread, together
 from protocols.listing import ContentKey, as_content
 
@@ -103,8 +104,7 @@ class Arrivals:
             for each, write in batch
             if not self._progress.tries(write.place, partial(stage, each, write))
         ]
-        for draft in drafts:
-            flush(draft.path)
+        flush_all([draft.path for draft in drafts])
         return drafts, failed
 
     def _draft(self, arrival: Arrival, write: Write, folder: Path, stop: threading.Event) -> _Draft | None:
@@ -177,7 +177,7 @@ class Arrivals:
             *item.key,
             folder=str(root.parent),
             name=f"{root.name}/{write.place}",
-            path=f"{root}/{write.place}",
+            path=located(str(root), write.place),
             mtime_ns=mtime_ns,
             outcome=finding.outcome,
             grounds=finding.grounds,

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import signal
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 from nodes.base.settings import Settings
 from overlay import awake
+from overlay.system.programs import apart, kill_with_its_children
 from protocols.rep import Grounds, Outcome
 
 CHECKS_AT_ONCE = 4  # a virus scanner may take a gigabyte
@@ -63,7 +63,7 @@ def _unchecked(cause: str) -> Finding:
 async def _run(program: str, arguments: list[str], timeout_s: float) -> int:
     quiet = asyncio.subprocess.DEVNULL
     process = await asyncio.create_subprocess_exec(
-        program, *arguments, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
+        program, *arguments, stdin=quiet, stdout=quiet, stderr=quiet, **apart()
     )
     try:
         deadline = awake.now() + timeout_s
@@ -73,6 +73,5 @@ async def _run(program: str, arguments: list[str], timeout_s: float) -> int:
         raise TimeoutError
     finally:
         if process.returncode is None:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+            kill_with_its_children(process.pid)
             await process.wait()

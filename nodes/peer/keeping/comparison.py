@@ -18,6 +18,7 @@ from nodes.peer.keeping.names import Disk, numbered
 from nodes.peer.keeping.report import Report
 from nodes.peer.reading import hash_file
 from overlay.identity import short
+from overlay.system.paths import is_link, is_reached_directly, located, within
 from protocols.content import CHUNK_BYTES
 from protocols.listing import ContentKey, Item, Listing, parent_of
 
@@ -123,11 +124,14 @@ class Comparison:
         return (each for each in self._saved.values() if isinstance(each, SavedFile))
 
     def _place_of(self, saved: SavedFile | SavedItem) -> str:
-        return saved.path[len(self._root) + 1 :] if isinstance(saved, SavedFile) else saved.place
+        return within(self._root, saved.path) if isinstance(saved, SavedFile) else saved.place
 
     def _compare(self, item: Item) -> None:
         if item.kind == "unknown" or parent_of(item.path) not in self._places:
             self._spare(item)
+            return
+        if item.kind == "link" and not self._disk.takes_links:
+            self._plan.report.remark(item.path, "is a link, and none can be made here")
             return
         saved = self._saved.pop(item.path, None)
         place = self._place_for(item, saved)
@@ -171,7 +175,7 @@ class Comparison:
     def _compare_folder(
         self, item: Item, place: str, saved: SavedFile | SavedItem | None, status: os.stat_result | None
     ) -> None:
-        if status and stat.S_ISDIR(status.st_mode):
+        if status and _is_folder_there(status):
             self._forget(saved)
         elif status is None:
             self._forget(saved)
@@ -211,7 +215,7 @@ class Comparison:
     def _replace(
         self, item: Item, place: str, saved: SavedFile | SavedItem | None, status: os.stat_result
     ) -> None:
-        if isinstance(saved, SavedItem) and is_folder(saved) and stat.S_ISDIR(status.st_mode):
+        if isinstance(saved, SavedItem) and is_folder(saved) and _is_folder_there(status):
             self._replace_folder(item, saved)
             return
         if isinstance(saved, SavedItem):
@@ -240,7 +244,7 @@ class Comparison:
     def _holds_only_ours(self, folder: str) -> bool:
         for parent, folders, files in os.walk(self._at(folder)):
             for name in folders + files:
-                saved = self._saved_at.get(f"{parent}/{name}")
+                saved = self._saved_at.get(os.path.join(parent, name))
                 if not (saved and self._is_in_place(saved)):
                     return False
         return True
@@ -268,7 +272,7 @@ class Comparison:
                     self._plan.items.append(saved)
                 continue
             parent = os.path.dirname(self._at(place))
-            status = _look_at(self._at(place)) if os.path.realpath(parent) == parent else None
+            status = _look_at(self._at(place)) if is_reached_directly(parent) else None
             if status and self._is_ours(place, saved, status):
                 (self._plan.in_the_way if is_in_the_way else self._plan.removals).append(Old(place, saved))
                 continue
@@ -280,7 +284,7 @@ class Comparison:
     def _is_ours(self, place: str, saved: SavedFile | SavedItem, status: os.stat_result) -> bool:
         if isinstance(saved, SavedItem):
             if saved.target is None:
-                return stat.S_ISDIR(status.st_mode)
+                return _is_folder_there(status)
             return _target(self._at(place), status) == saved.target
         return saved.fetched and (_fits(saved, status) or self._holds(saved, status))
 
@@ -302,7 +306,7 @@ class Comparison:
             self._plan.forgotten.append(saved.download)
 
     def _at(self, place: str) -> str:
-        return f"{self._root}/{place}"
+        return located(self._root, place)
 
 
 def _look_at(location: str) -> os.stat_result | None:
@@ -310,6 +314,10 @@ def _look_at(location: str) -> os.stat_result | None:
         return os.lstat(location)
     except OSError:
         return None
+
+
+def _is_folder_there(status: os.stat_result) -> bool:
+    return stat.S_ISDIR(status.st_mode) and not is_link(status)
 
 
 def _fits(saved: SavedFile, status: os.stat_result | None) -> bool:

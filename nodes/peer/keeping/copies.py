@@ -18,6 +18,7 @@ from nodes.peer.keeping.download_table import Download, DownloadTable, SavedFile
 from nodes.peer.keeping.names import Disk, numbered
 from nodes.peer.reading import hash_file
 from overlay.identity import NodeId
+from overlay.system.paths import is_real_folder, located
 from overlay.tasks import in_thread
 from protocols.listing import Listing
 
@@ -44,7 +45,7 @@ class Copies:
         return {
             Origin(self._context.roster.successor(each.origin), each.path): each
             for each in self.tables.all()
-            if Path(each.root).parent == destination and _is_real_folder(each.root)
+            if Path(each.root).parent == destination and is_real_folder(each.root)
         }
 
     def views(self) -> list[models.Copy]:
@@ -58,7 +59,7 @@ class Copies:
                 updated=each.updated,
             )
             for each in self.tables.all()
-            if _is_real_folder(each.root)
+            if is_real_folder(each.root)
         ]
 
     async def plan(self, destination: Path, origin: Origin, listing: Listing) -> tuple[Plan, Copy | None]:
@@ -96,14 +97,14 @@ class Copies:
             return {}
         loose = {each.path: each for each in self._downloads.loose_under(root) if each.outcome != "bad"}
         listed = (item.path for item in listing.items if item.kind == "file")
-        return {path: loose[f"{root}/{path}"] for path in listed if f"{root}/{path}" in loose}
+        return {path: loose[located(root, path)] for path in listed if located(root, path) in loose}
 
     async def _free_root(self, destination: Path, name: str, listing: Listing) -> str:
         """A folder that is there already serves if it is no other's copy, and looks like this one."""
         for root in (str(destination / each) for each in numbered(name)):
             if not os.path.lexists(root):
                 return root
-            may_serve = _is_real_folder(root) and not self._is_a_copy(root)
+            may_serve = is_real_folder(root) and not self._is_a_copy(root)
             if may_serve and await in_thread(partial(_is_like, root, listing)):
                 return root
         raise AssertionError("numbered names never run out")
@@ -118,17 +119,13 @@ def _as_saved(download: Download, listed: str) -> SavedFile:
     return SavedFile(download.id, listed, *facts, download.date, download.runs, fetched=True)
 
 
-def _is_real_folder(location: str) -> bool:
-    return os.path.isdir(location) and not os.path.islink(location)
-
-
 def _is_like(root: str, listing: Listing, stop: threading.Event) -> bool:
     """Whether a folder is empty, or at least half of its files are the listing's."""
     sample = set(islice(_files_in(root), SAMPLE))
     same = 0
     for item in (each for each in listing.items if each.path in sample and each.kind == "file"):
         with suppress(OSError):
-            status = os.lstat(location := f"{root}/{item.path}")
+            status = os.lstat(location := located(root, item.path))
             if status.st_size == item.size:
                 same += hash_file(location, item.size, status.st_mtime_ns, stop)[0].id == item.id
     return 2 * same >= len(sample)

@@ -18,7 +18,8 @@ from nodes.peer.keeping import names, replaced
 from nodes.peer.keeping.comparison import Old, Write
 from nodes.peer.keeping.copy_tables import SavedItem
 from nodes.peer.reading import hash_file, open_plain
-from overlay.files import flush, start_flushing
+from overlay.system.files import flush, open_bytes, start_flushing
+from overlay.system.paths import is_link_at, is_real_folder, located
 from protocols.listing import ContentKey, Item, parent_of
 
 _RUN_BITS, _READ_BITS = 0o111, 0o444
@@ -41,13 +42,13 @@ class CopyFiles:
             path.mkdir()
             self._touched.add(parent_of(place))
         except FileExistsError:
-            if path.is_symlink() or not path.is_dir():
+            if not is_real_folder(path):
                 raise InTheWay from None
 
     def stage(self, draft: Path, item: Item, source: bytes | Path) -> None:
         """Write a file under a hidden name, or copy one there."""
         mode = 0o777 if item.runs else 0o666  # less the umask
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        with open(open_bytes(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
             if isinstance(source, bytes):
                 file.write(source)
             else:
@@ -144,10 +145,10 @@ class CopyFiles:
 
     def _meets_a_link(self, folder: str) -> bool:
         while folder:
-            if os.path.islink(f"{self.root}/{folder}"):
+            if is_link_at(located(str(self.root), folder)):
                 return True
             folder = parent_of(folder)
-        return os.path.islink(self.root)
+        return is_link_at(self.root)
 
 
 def read_as(path: Path, content: ContentKey, stop: threading.Event) -> bytes | None:

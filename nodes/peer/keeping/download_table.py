@@ -1,11 +1,13 @@
 """The record of each finished download. A new column is a field here, and a migration in `node_db.py`."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from nodes.peer.reading import is_unchanged
 from overlay.database import Database, marks
+from overlay.system.paths import AFTER_SEPARATOR, slashed
 from protocols.catalogue import id_range
 from protocols.content import Content
 from protocols.listing import ContentKey
@@ -103,16 +105,20 @@ class DownloadTable:
 
     def loose_under(self, root: str) -> list[Download]:
         """Those in a folder that belong to no copy, as when a release that knew none fetched it."""
-        return self._where("copy ISNULL AND fetched AND path > ? AND path < ?", root + "/", root + "0")
+        return self._where("copy ISNULL AND fetched AND path > ? AND path < ?", *_beneath(root))
 
     def at(self, path: str) -> list[Download]:
         """The latest that was saved there; or for a folder, all in it."""
         here = self._where("path = ? ORDER BY id DESC LIMIT 1", path)
-        return here or self._where("path > ? AND path < ? AND fetched", path + "/", path + "0")
+        return here or self._where("path > ? AND path < ? AND fetched", *_beneath(path))
 
     def saved_as(self, path: str) -> list[Download]:
         """Those in quarantine that came from there."""
-        return self._where("outcome = 'bad' AND instr(folder || '/' || name || '/', ? || '/') = 1", path)
+        return self._where(
+            "outcome = 'bad' AND instr(replace(folder, ?, '/') || '/' || name || '/', ? || '/') = 1",
+            os.sep,
+            slashed(path),
+        )
 
     def like(self, size: int, mtime_ns: int) -> list[Download]:
         return self._where("size = ? AND mtime_ns = ? AND fetched", size, mtime_ns)
@@ -175,3 +181,7 @@ class DownloadTable:
 
     def _where(self, condition: str, *values: object) -> list[Download]:
         return self._db.select(Download, "downloads", f"WHERE {condition}", *values)
+
+
+def _beneath(folder: str) -> tuple[str, str]:
+    return folder + os.sep, folder + AFTER_SEPARATOR

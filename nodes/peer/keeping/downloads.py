@@ -13,8 +13,8 @@ from nodes.peer.keeping.download_table import Download, DownloadTable
 from nodes.peer.keeping.partial import Partial, discard
 from nodes.peer.reading import hash_file
 from overlay.errors import StorageError
-from overlay.files import flush
 from overlay.identity import short
+from overlay.system.files import flush
 from overlay.tasks import Listeners, in_thread
 from protocols.content import Content
 from protocols.rep import Grounds, Outcome

@@ -15,23 +15,26 @@ from typing import NamedTuple
 
 from pathvalidate import sanitize_filename
 
-from overlay.files import flush
+from overlay.system.files import flush, patiently, renamed
+from overlay.system.paths import CARRIES_LINKS, TAKES_ANY_NAME, is_real_folder
 
 PARTIAL_FOLDER = re.compile(r"\.kith-[0-9a-f]{32}\.partial", re.IGNORECASE)
 MAX_NAME_BYTES = 255
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _PLAIN = re.compile(r"[0-9A-Za-z_][ -~]{0,200}")  # most names, which need no more thought
 _MAX_SUFFIX_CHARS = 16
-_NO_HARD_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS, errno.EMLINK)
+_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[\d¹²³]|conin\$|conout\$) *(\.|$)", re.IGNORECASE)
 
 
 def legal(name: str, *, strict: bool = False) -> str:
     """The name as this system allows it, or with `strict` as all do. Control characters never pass."""
+    strict = strict or not TAKES_ANY_NAME
     if _PLAIN.fullmatch(name) and not strict:
         return name
     name = _CONTROL.sub("_", name)
     if strict:
         name = str(sanitize_filename(name, replacement_text="_", platform="universal"))
+        name = _fitted("_" + name if _DEVICE.match(name) else name, "").rstrip(". ")  # Windows drops those
     if name in ("", ".", "..") or PARTIAL_FOLDER.fullmatch(name):
         name = "_" + name
     return _fitted(name, "")
@@ -57,7 +60,7 @@ def make_folder(parent: Path, name: str) -> Path:
     for candidate in numbered(name):
         with suppress(FileExistsError):
             (parent / candidate).mkdir()
-        if (parent / candidate).is_dir() and not (parent / candidate).is_symlink():
+        if is_real_folder(parent / candidate):
             return parent / candidate
     raise AssertionError("numbered names never run out")
 
@@ -81,29 +84,13 @@ def _place(source: Path, folder: Path, parts: list[str]) -> Path:
 def moved(source: Path, target: Path) -> bool:
     """False if the name is taken. A link is moved as a link."""
     try:
-        return _renamed(source, target)
+        return renamed(source, target)
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
     if is_free := not os.path.lexists(target) and _copied(source, target):
-        source.unlink()
+        patiently(source.unlink)
     return is_free
-
-
-def _renamed(source: Path, target: Path) -> bool:
-    try:
-        os.link(source, target, follow_symlinks=False)  # unlike a rename, this fails if the name is taken
-    except FileExistsError:
-        return False
-    except OSError as error:
-        if error.errno not in _NO_HARD_LINKS:
-            raise
-        if os.path.lexists(target):
-            return False
-        source.rename(target)
-        return True
-    source.unlink()
-    return True
 
 
 def _copied(source: Path, target: Path) -> bool:
@@ -111,10 +98,12 @@ def _copied(source: Path, target: Path) -> bool:
     draft = target.with_name(partial_name(sha256(os.fsencode(target.name)).digest()))
     try:
         draft.unlink(missing_ok=True)
-        shutil.copy2(source, draft, follow_symlinks=False)
+        shutil.copyfile(source, draft, follow_symlinks=False)
+        with suppress(OSError):  # exFAT takes the date, and then refuses the mode
+            shutil.copystat(source, draft, follow_symlinks=False)
         if not draft.is_symlink():
             flush(draft)
-        is_free = _renamed(draft, target)
+        is_free = renamed(draft, target)
     finally:
         draft.unlink(missing_ok=True)
     flush(target.parent)
@@ -126,14 +115,17 @@ def partial_name(digest: bytes) -> str:
 
 
 class Disk(NamedTuple):
-    """Which names a file system takes, and which it tells apart."""
+    """Which names a file system takes, which it tells apart, and whether it has links."""
 
     strict: bool = False
     ignores_case: bool = False
+    takes_links: bool = True
 
     @classmethod
     def of(cls, folder: Path) -> "Disk":
         """Found by trying, since a folder's type does not say."""
+        if not TAKES_ANY_NAME:
+            return cls(strict=True, ignores_case=True, takes_links=CARRIES_LINKS)
         probe = folder / partial_name(secrets.token_bytes(16))
         try:
             probe.mkdir()
@@ -142,7 +134,8 @@ class Disk(NamedTuple):
         try:
             with suppress(OSError):
                 (probe / "a:b?").touch()
-            return cls(os.listdir(probe) != ["a:b?"], probe.with_name(probe.name.upper()).exists())
+            strict, ignores_case = os.listdir(probe) != ["a:b?"], probe.with_name(probe.name.upper()).exists()
+            return cls(strict, ignores_case, _takes_links(probe))
         finally:
             shutil.rmtree(probe, ignore_errors=True)
 
@@ -152,6 +145,14 @@ class Disk(NamedTuple):
     def key(self, path: str) -> str:
         """Equal for two paths that are one file there."""
         return unicodedata.normalize("NFD", path.upper().casefold()) if self.ignores_case else path
+
+
+def _takes_links(folder: Path) -> bool:
+    try:
+        (folder / "link").symlink_to("nothing")
+    except OSError as error:
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)  # which says nothing of links
+    return True
 
 
 def free_name(folder: Path, name: str) -> Path:

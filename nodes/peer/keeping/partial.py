@@ -12,7 +12,7 @@ from collections import deque
 from pathlib import Path
 
 from nodes.peer.keeping.names import legal, partial_name
-from overlay.files import flush, start_flushing
+from overlay.system.files import flush, open_bytes, read_at, start_flushing
 from protocols.content import CHUNK_BYTES, Content
 
 WRITE_BEHIND = 8  # chunks; after so many, the disk starts on them and the cache lets go of earlier ones
@@ -37,17 +37,17 @@ class Partial:
 
     def prepare(self, hashes: bytes, stop: threading.Event) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
-        if earlier := next(self.folder.iterdir(), None):
+        if (earlier := next(self.folder.iterdir(), None)) and earlier != self.path:
             earlier.rename(self.path)
         missing, held = deque[int](), 0
-        descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        descriptor = open_bytes(self.path, os.O_RDWR | os.O_CREAT)
         try:
             if os.fstat(descriptor).st_size > self.content.size:
                 os.ftruncate(descriptor, self.content.size)
             for index in range(self.content.chunks):
                 chunk = b""
                 if earlier and not stop.is_set():
-                    chunk = os.pread(descriptor, CHUNK_BYTES, index * CHUNK_BYTES)
+                    chunk = read_at(descriptor, CHUNK_BYTES, index * CHUNK_BYTES)
                 if self.content.has_chunk(index, chunk, hashes):
                     held += len(chunk)
                 else:
@@ -71,7 +71,7 @@ class Partial:
         """Whether they were the right chunks. If one is wrong, none is written."""
         if not self.content.has_run(run, data, self.hashes):
             return False
-        with open(os.open(self.path, os.O_WRONLY | os.O_NOFOLLOW), "wb") as file:
+        with open(open_bytes(self.path, os.O_WRONLY), "wb") as file:
             file.seek(run.start * CHUNK_BYTES)
             file.write(data)
             if run.start // WRITE_BEHIND < run.stop // WRITE_BEHIND:

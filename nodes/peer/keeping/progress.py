@@ -7,6 +7,7 @@ from nodes.peer.keeping.comparison import Old, Plan
 from nodes.peer.keeping.copy_files import CopyFiles, InTheWay, is_disk_full
 from nodes.peer.keeping.copy_tables import SavedItem
 from nodes.peer.keeping.downloads import Downloads
+from overlay.system.files import cause_of
 from protocols.listing import Item
 
 
@@ -34,7 +35,7 @@ class Progress:
         except OSError as error:
             if is_disk_full(error):
                 raise
-            self.plan.report.fail(place, f"it cannot be saved: {error.strerror}")
+            self.plan.report.fail(place, f"it cannot be saved: {cause_of(error)}")
         else:
             return True
         return False

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from nodes.base import saved_text
 from nodes.peer.reading import open_plain
 from nodes.peer.sharing.ignore_patterns import Patterns
+from overlay.system.paths import is_top, within
 
 IGNORE_FILE = ".kithignore"
 GIT_IGNORE_FILE = ".gitignore"
@@ -32,7 +33,7 @@ class _Layer(NamedTuple):
     patterns: Patterns
 
     def verdict(self, location: str, is_folder: bool) -> bool | None:
-        return self.patterns.verdict(location[len(self.folder) + 1 :], is_folder)
+        return self.patterns.verdict(within(self.folder, location), is_folder)
 
 
 class Scope(NamedTuple):
@@ -50,14 +51,14 @@ class Scope(NamedTuple):
         if self.git is None:
             return False
         verdicts = (layer.verdict(location, is_folder) for layer in self.git)
-        return location.endswith("/.git") or next((each for each in verdicts if each is not None), False)
+        return is_repository(location) or next((each for each in verdicts if each is not None), False)
 
 
 @dataclass
 class Exclusions:
     terms: dict[str, Terms] = field(default_factory=dict)  # by root
     withdrawn: set[str] = field(default_factory=set)  # places of downloads
-    _scopes: dict[str, Scope] = field(default_factory=lambda: {"/": Scope()})
+    _scopes: dict[str, Scope] = field(default_factory=dict)
 
     def fresh(self) -> "Exclusions":
         """It follows later changes to the terms only in folders that it has yet to be asked about."""
@@ -70,6 +71,9 @@ class Exclusions:
     def scope(self, folder: str) -> Scope:
         unknown, above = [], folder
         while above not in self._scopes:
+            if is_top(above):
+                self._scopes[above] = Scope()
+                break
             unknown.append(above)
             above = os.path.dirname(above)
         for each in reversed(unknown):
@@ -110,5 +114,5 @@ def _read(folder: str, name: str) -> bytes:
         return file.readall()
 
 
-def lies_in(location: str, root: str) -> bool:
-    return location == root or location.startswith(root.rstrip("/") + "/")
+def is_repository(location: str) -> bool:
+    return location.endswith(os.sep + ".git")

@@ -13,11 +13,12 @@ from functools import partial
 import structlog
 
 from kith import models
-from nodes.peer.sharing.exclusions import GIT_IGNORE_FILE, IGNORE_FILE, Exclusions, Terms, lies_in
+from nodes.peer.sharing.exclusions import GIT_IGNORE_FILE, IGNORE_FILE, Exclusions, Terms, is_repository
 from nodes.peer.sharing.scan import Contents, link_end, path_of, read_folder
 from nodes.peer.sharing.settling import QUIET_S
 from nodes.peer.sharing.share_files import BATCH_FILES, ShareFiles
 from nodes.peer.sharing.tables import HashTable, ShareTable
+from overlay.system.paths import lies_in
 from overlay.tasks import in_thread
 from protocols.listing import Item
 
@@ -94,9 +95,7 @@ class SharedFolder:
             files=files.count,
             size=files.size,
             skipped=[models.Skipped(path=_showable(path), cause=cause) for path, cause in sorted(skipped)],
-            repositories=sorted(
-                path_of(each, self.terms) for each in self._folders if each.endswith("/.git")
-            ),
+            repositories=sorted(path_of(each, self.terms) for each in self._folders if is_repository(each)),
             hashed_files=files.hasher.files,
             hashed_bytes=files.hasher.bytes_read,
             bytes_to_hash=files.bytes_to_hash,
@@ -109,7 +108,7 @@ class SharedFolder:
             return self._items(path, await self.files.unnamed())
 
     def _items(self, path: str, unnamed: set[str]) -> list[Item]:
-        start = self.root + path[len(self.terms.name) :]
+        start = self.root + path[len(self.terms.name) :].replace("/", os.sep)
         if not self.files.seen or any(lies_in(start, each) for each in self._away):
             return []
         items = [Item(path_of(each, self.terms), "unknown") for each in self._away]

@@ -15,16 +15,17 @@ from nodes.peer.keeping.download_table import DownloadTable
 from nodes.peer.keeping.names import numbered
 from nodes.peer.reading import is_unchanged
 from nodes.peer.sharing.checksums import Checksums
-from nodes.peer.sharing.exclusions import Exclusions, Terms, lies_in
+from nodes.peer.sharing.exclusions import Exclusions, Terms
 from nodes.peer.sharing.folder import SharedFolder
 from nodes.peer.sharing.ignore_patterns import Patterns
-from nodes.peer.sharing.likely_secrets import KEY_FOLDERS
+from nodes.peer.sharing.likely_secrets import lies_among_keys
 from nodes.peer.sharing.offers import OfferedFile, Offers
 from nodes.peer.sharing.onward import OnwardShares
 from nodes.peer.sharing.share_files import ShareFiles
 from nodes.peer.sharing.tables import HashTable, ShareTable
 from nodes.peer.sharing.watcher import Watcher
 from overlay.errors import LocalError, StorageError
+from overlay.system.paths import lies_in, slashed
 from overlay.tasks import Tasks, cancel, every, happens
 from protocols.catalogue import path_problem
 from protocols.listing import Item
@@ -70,7 +71,7 @@ class SharedFolders:
         """What a folder holds, by network path, with every change that has been noticed."""
         self._watcher.look_for_drives()
         for share in self._shares.values():
-            if not share.terms.single and lies_in(folder, share.terms.name):
+            if not share.terms.single and folder.partition("/")[0] == share.terms.name:
                 await share.scan()
                 await happens(share.files.hashed, LISTING_WAIT_S)
                 return await share.items(folder)
@@ -122,9 +123,9 @@ class SharedFolders:
         root = os.path.realpath(path)
         if os.path.exists(root) and not (os.path.isdir(root) or os.path.isfile(root)):
             raise LocalError(f"cannot share {path}: it is neither a folder nor a regular file")
-        if problem := path_problem(root.lstrip("/")):
+        if problem := path_problem(slashed(os.path.splitdrive(root)[1]).lstrip("/")):
             raise LocalError(f"cannot share {path}: {problem}; choose or rename a folder")
-        if not set(KEY_FOLDERS).isdisjoint(root.split("/")):
+        if lies_among_keys(root):
             raise LocalError(
                 f"cannot share {path}: it holds private keys; copy what you mean to another folder"
             )

@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from collections.abc import Collection
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,8 @@ from nodes.peer.sharing.likely_secrets import starts_with_key
 from nodes.peer.sharing.scan import Seen, Stamp
 from nodes.peer.sharing.settling import CHANGING, Settling
 from nodes.peer.sharing.tables import Hashed
-from overlay.file_facts import birth_ns, open_for_writing
+from overlay.system.file_facts import birth_ns, open_for_writing
+from overlay.system.files import cause_of
 from protocols.content import CHUNK_BYTES
 
 
@@ -41,14 +42,14 @@ class Hasher:
         after = self._exclusions.fresh()  # since hashing may take hours
         return [(seen, None if after.leave_out(seen.location) else result) for seen, result in results]
 
-    def _try(self, job: Job, written: Collection[str], stop: threading.Event) -> Hashed | str:
+    def _try(self, job: Job, written: Container[str], stop: threading.Event) -> Hashed | str:
         try:
             return self._examine(job, job.seen.location in written, stop)
         except (Changed, FileNotFoundError):
             self._settling.changed(job.seen, time.monotonic())
             return CHANGING
         except OSError as error:
-            return error.strerror or "it cannot be read"
+            return cause_of(error)
 
     def _examine(self, job: Job, is_open: bool, stop: threading.Event) -> Hashed | str:
         seen, earlier, born = job.seen, job.earlier, birth_ns(job.seen.location)

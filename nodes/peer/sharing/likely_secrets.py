@@ -1,13 +1,16 @@
 """Files that their owner is unlikely to mean to share."""
 
+import os
 import re
 import threading
 from collections.abc import Iterable
 from contextlib import suppress
 
+from nodes.base.backups import is_backup
 from nodes.peer.reading import open_plain
+from overlay.system.paths import slashed
 
-KEY_FOLDERS = (".ssh", ".gnupg")
+_KEY_FOLDERS = (".ssh", ".gnupg")
 _HEAD_BYTES = 4096
 
 _NAMES = (
@@ -29,8 +32,13 @@ _PRIVATE_KEY = re.compile(
 )
 
 
+def lies_among_keys(location: str) -> bool:
+    """In whatever case it is typed, since the disk may not mind."""
+    return any(name in _KEY_FOLDERS for name in location.lower().split(os.sep))
+
+
 def has_secret_name(location: str) -> bool:
-    return bool(_SECRET_NAME.search(location))
+    return bool(_SECRET_NAME.search(slashed(location)))
 
 
 def keys_among(locations: Iterable[str], stop: threading.Event) -> set[str]:
@@ -49,4 +57,4 @@ def starts_with_key(location: str) -> bool:
     """It blocks, and raises `OSError`."""
     with open_plain(location) as file:
         head = file.read(_HEAD_BYTES)
-    return b"KEY" in head.upper() and bool(_PRIVATE_KEY.search(head))
+    return is_backup(head) or (b"KEY" in head.upper() and bool(_PRIVATE_KEY.search(head)))

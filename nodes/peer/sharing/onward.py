@@ -14,9 +14,10 @@ from nodes.base.settings import Settings
 from nodes.peer.keeping import names
 from nodes.peer.keeping.download_table import Download, DownloadTable
 from nodes.peer.reading import is_unchanged
-from nodes.peer.sharing.exclusions import Exclusions, lies_in
+from nodes.peer.sharing.exclusions import Exclusions
 from nodes.peer.sharing.offers import OfferedFile, Offers
 from overlay.identity import short
+from overlay.system.paths import lies_in
 from protocols.catalogue import path_problem
 
 MAX_AWAY = 5000
@@ -122,11 +123,11 @@ class OnwardShares:
                 self._left_out[location] = self._offered[location].download
                 self._offers.drop(path)
 
-    def views(self, within: str = "/") -> list[models.Share]:
+    def views(self, within: str = "") -> list[models.Share]:
         """A folder that was fetched is one entry."""
         sizes: dict[str, list[int]] = {}
         for location, passed_on in self._offered.items():
-            if lies_in(location, within) and (path := self._path_of(location)):
+            if (not within or lies_in(location, within)) and (path := self._path_of(location)):
                 whole = max(passed_on.whole, within, key=len)
                 sizes.setdefault(whole, []).append(self._offers.by_path[path].size)
         return [
@@ -199,4 +200,4 @@ class OnwardShares:
 def _whole(download: Download) -> str:
     if not lies_in(download.path, download.folder):
         return download.path
-    return os.path.join(download.folder, os.path.relpath(download.path, download.folder).partition("/")[0])
+    return os.path.join(download.folder, os.path.relpath(download.path, download.folder).partition(os.sep)[0])

@@ -13,7 +13,9 @@ from kith.locate import MEMBERSHIP_FILE
 from nodes.base.home import KEY_FILE
 from nodes.peer.keeping.names import PARTIAL_FOLDER
 from nodes.peer.sharing.exclusions import GIT_IGNORE_FILE, IGNORE_FILE, Exclusions, Terms
-from nodes.peer.sharing.likely_secrets import KEY_FOLDERS
+from nodes.peer.sharing.likely_secrets import lies_among_keys
+from overlay.system.files import cause_of
+from overlay.system.paths import CARRIES_LINKS, is_link, is_reached_directly, slashed, within
 from protocols.catalogue import MAX_PATH_BYTES, path_problem
 from protocols.content import MAX_FILE_BYTES
 from protocols.listing import Item, leads_inside
@@ -63,14 +65,14 @@ class Contents:
     skipped: list[tuple[str, str]] = field(default_factory=list)
     left_out: set[str] = field(default_factory=set)  # names
 
-    def cannot_read(self, path: str, cause: str | None, slash: str = "") -> None:
-        self.skipped.append((path + slash, cause or "it cannot be read"))
+    def cannot_read(self, path: str, cause: str, slash: str = "") -> None:
+        self.skipped.append((path + slash, cause))
         self.others.append(Item(path, "unknown"))
 
 
 def path_of(location: str, terms: Terms) -> str:
     """In the network."""
-    return terms.name + location[len(terms.root) :]
+    return terms.name + slashed(location[len(terms.root) :])
 
 
 def link_end(folder: str, target: str) -> str:
@@ -83,7 +85,7 @@ def read_folder(folder: str, terms: Terms, exclusions: Exclusions) -> Contents:
     contents = Contents(folder)
     path, slash = (terms.name, "") if terms.single else (path_of(folder, terms), "/")
     try:
-        if os.path.realpath(folder) != folder:
+        if not is_reached_directly(folder):
             raise NotADirectoryError
         status = os.lstat(folder)
         contents.identity = status.st_dev, status.st_ino
@@ -94,7 +96,7 @@ def read_folder(folder: str, terms: Terms, exclusions: Exclusions) -> Contents:
             contents.rules[name] = Stamp.of(entries[name].stat(follow_symlinks=False))
     except OSError as error:
         contents.exists = not isinstance(error, FileNotFoundError | NotADirectoryError)
-        contents.cannot_read(path, error.strerror, slash)
+        contents.cannot_read(path, cause_of(error), slash)
         return contents
     if KEY_FILE in entries and MEMBERSHIP_FILE in entries:
         contents.skipped.append((path + slash, "it is a Kith node's own folder, and holds its key"))
@@ -129,11 +131,11 @@ def _add(entry: os.DirEntry[str], contents: Contents, terms: Terms, exclusions: 
         return
     try:
         status = os.lstat(location)
-        target = os.readlink(location) if stat.S_ISLNK(status.st_mode) else None
+        target = os.readlink(location) if is_link(status) else None
     except FileNotFoundError:
         return
     except OSError as error:
-        contents.cannot_read(path, error.strerror)
+        contents.cannot_read(path, cause_of(error))
         return
     if target is not None:
         if cause := _why_link_stays(location, target, terms, exclusions):
@@ -141,7 +143,7 @@ def _add(entry: os.DirEntry[str], contents: Contents, terms: Terms, exclusions: 
         else:
             contents.others.append(Item(path, "link", target=target))
     elif stat.S_ISDIR(status.st_mode):
-        if entry.name in KEY_FOLDERS:
+        if lies_among_keys(entry.name):
             contents.skipped.append((path + "/", "it holds private keys"))
         else:
             contents.folders[location] = status.st_dev, status.st_ino
@@ -161,7 +163,9 @@ def _is_dated(status: os.stat_result) -> bool:
 
 
 def _why_link_stays(location: str, target: str, terms: Terms, exclusions: Exclusions) -> str | None:
-    if not leads_inside(location[len(terms.root) + 1 :], target):
+    if not CARRIES_LINKS:
+        return "it is a link, and this system's links do not travel"
+    if not leads_inside(within(terms.root, location), target):
         return "it is a symbolic link that leads out of the folder"
     try:
         if len(target.encode()) > MAX_PATH_BYTES:
@@ -169,6 +173,6 @@ def _why_link_stays(location: str, target: str, terms: Terms, exclusions: Exclus
     except UnicodeEncodeError:
         return "it is a symbolic link whose target is not valid UTF-8"
     end = link_end(os.path.dirname(location), target)
-    if exclusions.leave_out(end, os.path.isdir(end)) or not set(KEY_FOLDERS).isdisjoint(end.split("/")):
+    if exclusions.leave_out(end, os.path.isdir(end)) or lies_among_keys(end):
         return "it is a symbolic link that names something left out"
     return None

@@ -1,7 +1,7 @@
 """Files that are still being written. Waiting for one costs a look at its size, and no scan."""
 
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 
 from nodes.peer.sharing.scan import Seen, Stamp
@@ -18,7 +18,9 @@ def came_whole(seen: Seen, replaced: Seen | None, now_ns: int) -> bool:
 
     A large file still must, and so must one whose name has lately held something else.
     """
-    is_restless = replaced is not None and now_ns - replaced.ctime_ns < QUIET_S * 10**9
+    is_restless = (
+        replaced is not None and now_ns - max(replaced.ctime_ns, replaced.mtime_ns) < QUIET_S * 10**9
+    )
     was_renamed = seen.ctime_ns > seen.mtime_ns
     was_edited = replaced is not None and _is_an_edit(replaced.size, seen.size)
     return (was_renamed or was_edited) and 0 < seen.size <= REHASH_BYTES_PER_S and not is_restless
@@ -76,7 +78,7 @@ class Settling:
         """Whether a file has grown just once, as when it was written twice over and is complete."""
         return any(each.growths == 1 and not each.is_open for each in list(self.files.values()))
 
-    def due(self, now: float, open_for_writing: Callable[[], Collection[str]]) -> list[str]:
+    def due(self, now: float, open_for_writing: Callable[[], Container[str]]) -> list[str]:
         """Those that have settled or gone. It blocks."""
         gone, quiet = [], {}
         for location, change in list(self.files.items()):
@@ -89,10 +91,10 @@ class Settling:
                     quiet[location] = change
         self._rests_until = {location: end for location, end in self._rests_until.items() if end > now}
         written = open_for_writing() if quiet else ()
-        for location, change in quiet.items():
-            if location in written:
-                change.is_open, change.quiet_since = True, now
-        return gone + [location for location in quiet if location not in written]
+        for location in [each for each in quiet if each in written]:
+            change = quiet.pop(location)
+            change.is_open, change.quiet_since = True, now
+        return [*gone, *quiet]
 
     def _is_quiet(self, location: str, change: _Change, now: float) -> bool:
         return now >= max(change.quiet_since + QUIET_S, self._rests_until.get(location, now))

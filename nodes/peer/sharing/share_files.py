@@ -16,7 +16,7 @@ from nodes.peer.sharing.onward import OnwardShares
 from nodes.peer.sharing.scan import Seen
 from nodes.peer.sharing.settling import QUIET_S, Settling, came_whole
 from nodes.peer.sharing.tables import Hashed, HashTable, Known
-from overlay.file_facts import birth_ns, open_for_writing
+from overlay.system.file_facts import birth_ns, open_for_writing
 from overlay.tasks import in_thread
 from protocols.listing import Item
 

@@ -1,6 +1,7 @@
 """What sharing keeps on disk: the shared folders, their files' hashes, and the tickets that were served."""
 
 import json
+import os
 import time
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -9,10 +10,11 @@ from typing import NamedTuple
 from nodes.peer.sharing.exclusions import Terms
 from nodes.peer.sharing.scan import Seen
 from overlay.database import Database
+from overlay.system.paths import AFTER_SEPARATOR
 from protocols.tickets import Claim
 
 KEEP_MISSING_S = 30 * 86_400
-_UNDER = "(path = ?1 OR path > ?1 || '/' AND path < ?1 || '0')"
+_UNDER = f"(path = ?1 OR path > ?1 || '{os.sep}' AND path < ?1 || '{AFTER_SEPARATOR}')"
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Hearing of changes in shared folders. Each is watched by itself: a recursive watch follows links.
+"""Hearing of changes in shared folders. On Linux each is watched by itself, so that no link is followed.
 
 A watch cannot be given more folders. So a new one begins before the old one ends, and only the folders that
 the old one lacked must be scanned again.
@@ -15,6 +15,7 @@ from watchfiles import Change, awatch
 
 from nodes.base.context import Context
 from nodes.peer.sharing.folder import SharedFolder
+from overlay.system.paths import WATCHES_TREES, is_top
 from overlay.tasks import cancel
 
 UNWATCHED_RESCAN_S = 30  # when the system has no watches left
@@ -29,9 +30,14 @@ class _Watch:
     folders: set[str]
     lost: set[str] = field(default_factory=set)  # deleted or replaced, with all beneath them
 
+    def tops(self) -> list[str]:
+        return [
+            folder for folder in self.folders if is_top(folder) or os.path.dirname(folder) not in self.folders
+        ]
+
     def covers(self, folder: str) -> bool:
         above = folder
-        while self.lost and above != "/" and above not in self.lost:
+        while self.lost and not is_top(above) and above not in self.lost:
             above = os.path.dirname(above)
         return folder in self.folders and above not in self.lost
 
@@ -93,8 +99,8 @@ class Watcher:
         stop = asyncio.Event()
         try:
             async for changes in awatch(
-                *watch.folders,
-                recursive=False,
+                *(watch.tops() if WATCHES_TREES else watch.folders),
+                recursive=WATCHES_TREES,
                 watch_filter=None,
                 step=STEP_MS,
                 debounce=HOLD_MS,

@@ -35,7 +35,7 @@ async def test_a_provider_that_lies_leaves_nothing_on_disk(cluster, tmp_path, mo
     taker, lies = (net := await cluster(settings={"patience": 1})).founder, {}
     spoil(monkeypatch, Listings, "page", lies)
     spoil(monkeypatch, Uploads, "files", lies)
-    monkeypatch.setattr(Listings, "covers", lambda *_: True)
+    monkeypatch.setattr(Listings, "folder_for", lambda *_: "any")
     (shared := tmp_path / "w").mkdir()
     (shared / "a").write_bytes(b"the bytes")
     home = Home(tmp_path / "liar")

@@ -8,7 +8,7 @@ import pytest
 
 import kith
 from nodes.peer.sharing.share_files import ONE_WRITE_NS
-from overlay.file_facts import birth_ns
+from overlay.system.file_facts import birth_ns
 from tests.support import cli, content_of, sees, tree
 
 KEY = b"-----BEGIN OPENSSH PRIVATE KEY-----\n" + b"A" * 70

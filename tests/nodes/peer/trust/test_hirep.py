@@ -92,5 +92,6 @@ async def test_with_too_few_relays_hirep_is_silent_and_status_says_why(cluster):
         return "1 can be found" in (await net.founder.status()).hirep.why_not
 
     await net.until(has_looked)
-    assert "silent: an onion takes 2" in (await cli(net.founder.home, "status")).out
+    assert "an onion takes 2" in (await cli(net.founder.home, "agents")).out
+    assert "onion" not in (await cli(net.founder.home, "status")).out
     assert (await net.founder.why("unwilling")).hirep.answers == 0
