@@ -92,7 +92,7 @@ def _common_options_last(arguments: list[str]) -> list[str]:
 
 def _without_types(command: Any) -> Any:
     """Help shows a parameter's choices and placeholder, and not Python's name for its type."""
-    for each in command.params:
+    for each in command.get_params(typer.Context(command, **app.info.context_settings or {})):
         if hasattr(each, "display_type"):  # an older Typer shows none
             each.display_type_rich = partial(_placeholder, each)
     for inner in getattr(command, "commands", {}).values():

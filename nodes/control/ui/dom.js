@@ -21,10 +21,10 @@ export function el(name, attributes = {}, ...children) {
 // keyboard's place outlast it. A child with a `data-key` stays the same node wherever it moves in its list.
 export function fill(parent, ...children) {
   const focused = parent.contains(document.activeElement) ? document.activeElement : null;
-  const row = focused?.closest("tr");
+  const cell = focused?.closest("td");
   matchChildren(parent, el("div", {}, children));
   if (!focused || focused === document.activeElement) return;
-  const heir = focused.isConnected ? focused : row?.isConnected && row.querySelector("button, a");
+  const heir = focused.isConnected ? focused : cell?.isConnected && cell.querySelector("button, a");
   (heir || parent.closest("main"))?.focus({ preventScroll: true });
 }
 

@@ -9,6 +9,7 @@ import { pickDownloadFolder } from "./picker.js";
 import { card, field, live, row, table, tag, titled } from "./widgets.js";
 
 const LIMITS = { download_limit: "Download limit", upload_limit: "Upload limit" };
+const MIB = 2 ** 20;
 const TONES = { ok: "good", warning: "fair", problem: "bad" };
 
 export const settingsPage = () => [el("h1", {}, "Settings"), live(draw), live(findings)];
@@ -42,13 +43,13 @@ async function apply() {
 }
 
 function limit(name, bytesPerSecond) {
-  async function set({ megabytes }) {
-    const now = await post("settings/set", { name, value: String(Math.round(1e6 * megabytes)) });
+  async function set({ amount }) {
+    const now = await post("settings/set", { name, value: String(Math.round(MIB * amount)) });
     return `${LIMITS[name]}: ${now[name] ? `${size(now[name])}/s` : "none"}.`;
   }
-  const value = bytesPerSecond ? bytesPerSecond / 1e6 : "";
-  const entry = { name: "megabytes", type: "number", min: 0, step: "any", placeholder: "No limit", value };
-  return form("Set", set, field(`${LIMITS[name]}, in MB a second`, entry));
+  const value = bytesPerSecond ? Number((bytesPerSecond / MIB).toPrecision(4)) : "";
+  const entry = { name: "amount", type: "number", min: 0, step: "any", placeholder: "No limit", value };
+  return form("Set", set, field(`${LIMITS[name]}, in MiB a second`, entry));
 }
 
 async function findings() {

@@ -24,7 +24,7 @@ function downloadsCard(downloads) {
     "Downloads",
     table(
       {
-        Name: (each) => titled(story(each), each.path ?? each.folder),
+        Name: (each) => titled(story(each), !each.files_bad && (each.path ?? each.folder)),
         From: (each) =>
           titled(
             each.providers.map(({ id, name }) => el("div", {}, member(id, name))),
@@ -80,7 +80,8 @@ function verdicts({ id, name, providers, files_done, files_vouched, files_bad })
   const senders = listed(providers.map((each) => each.name)) || "Whoever sent it";
   return [
     (files_bad > 0 || files_vouched < files_done) && button("Good", name, () => rate(id, "good")),
-    files_done > 0 && button("Bad", name, () => rateBad(id, name, plural(files_done, "file"), senders), "danger"),
+    files_bad < files_done &&
+      button("Bad", name, () => rateBad(id, name, plural(files_done, "file"), senders), "danger"),
     files_bad + files_vouched > 0 && button("Undo", `your verdict on ${name}`, () => rate(id, "undo")),
   ];
 }

@@ -45,10 +45,10 @@ export function live(draw, everyMs = 3000) {
   let latest = 0;
   async function again() {
     clearTimeout(timer);
+    if (latest && !part.isConnected) return removeEventListener("changed", again);
     const turn = ++latest;
     const content = await draw().catch(problem);
     if (turn !== latest) return;
-    if (!part.isConnected) return removeEventListener("changed", again);
     fill(part, content);
     timer = setTimeout(again, everyMs);
   }
