@@ -1,6 +1,7 @@
 import asyncio
 import json
 import os
+import sys
 from contextlib import AsyncExitStack, closing
 from types import SimpleNamespace
 
@@ -15,6 +16,10 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+if sys.platform != "linux":  # the other tests use its signals, shells and namespaces
+    collect_ignore = ["kith", "network", "nodes", "overlay", "protocols"]
+    collect_ignore_glob = ["test_*.py"]
 
 
 @pytest.fixture(autouse=True)

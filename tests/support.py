@@ -8,6 +8,7 @@ import subprocess
 import sys
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
 
 import pytest
@@ -36,7 +37,9 @@ def content_of(data):
 
 
 def tree(folder):
-    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()
+    }
 
 
 @dataclass
@@ -112,6 +115,18 @@ def refused(reason):
     with pytest.raises(Refused) as caught:
         yield
     assert caught.value.reason == reason, caught.value
+
+
+def spoil(monkeypatch, owner, handler, lies):
+    """In this process, a handler's answer goes through `lies[handler]` while there is one."""
+    honest = getattr(owner, handler)
+
+    @wraps(honest)
+    async def lying(self, sender, request):
+        answer = await honest(self, sender, request)
+        return lies[handler](answer) if handler in lies else answer
+
+    monkeypatch.setattr(owner, handler, lying)
 
 
 async def rep_of(asker, subject):

@@ -1,9 +1,11 @@
 """What programs use: events, metrics, the OpenAPI description, partitions and the pytest plugin."""
 
+import base64
+import json
 import re
 import subprocess
 import sys
-from contextlib import aclosing
+from contextlib import aclosing, nullcontext
 
 import aiohttp
 import pytest
@@ -135,3 +137,18 @@ def test_and_so_does_the_built_wheel_alone(tmp_path):
         [python, "-m", "pip", "install", *pins, *tmp_path.glob("*.whl"), "pytest-asyncio"], check=True
     )
     run_their_tests(python, tmp_path / "project")
+
+
+@pytest.mark.parametrize("excess", [-1, 0, 1, 2])
+@pytest.mark.parametrize("padded", [True, False])
+def test_the_openapi_document_takes_the_payloads_that_the_server_takes(excess, padded):
+    text = base64.urlsafe_b64encode(bytes(calls.MAX_CALL_BYTES + excess)).decode()
+    text = text if padded else text.rstrip("=")
+    schema = calls.Invoke.model_json_schema()["properties"]["data"]
+    by_length, by_padding = schema["anyOf"]
+    documented = len(text) <= schema["maxLength"] and (
+        len(text) <= by_length["maxLength"] or bool(re.search(by_padding["pattern"], text))
+    )
+    assert documented == (excess <= 0)
+    with nullcontext() if documented else pytest.raises(ValueError):
+        calls.Invoke.model_validate_json(json.dumps({"service": "echo", "data": text}))

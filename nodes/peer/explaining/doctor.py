@@ -23,7 +23,7 @@ SKEW_WARNING_S = 30
 SMALL_NETWORK = 50  # members; a rough line, since what hides a voter is others downloading at the same time
 LOW_DISK_BYTES = 2**30
 FULL_DISK_BYTES = 16 * 2**20
-_SET_THE_CLOCK = "turn on automatic time on both machines, as with `timedatectl set-ntp true`"
+_SET_THE_CLOCK = "turn on automatic time in the system settings of both machines"
 
 
 def _ok(name: str, detail: str) -> models.Check:

@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from functools import wraps
 
 import pytest
 
@@ -17,18 +16,7 @@ from nodes.peer.sharing.uploads import IDLE_S, Uploads
 from protocols.content import MAX_FILE_BYTES
 from protocols.listing import Item
 from tests.chaos import rows
-from tests.support import noise, tree
-
-
-def spoil(monkeypatch, owner, handler, lies):
-    honest = getattr(owner, handler)
-
-    @wraps(honest)
-    async def lying(self, sender, request):
-        answer = await honest(self, sender, request)
-        return lies[handler](answer) if handler in lies else answer
-
-    monkeypatch.setattr(owner, handler, lying)
+from tests.support import noise, spoil, tree
 
 
 async def test_a_provider_that_lies_leaves_nothing_on_disk(cluster, tmp_path, monkeypatch):

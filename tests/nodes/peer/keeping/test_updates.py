@@ -224,7 +224,7 @@ async def test_no_run_of_listings_edits_and_faults_loses_anything(taker, seed, e
         assert edits or not any(os.path.isfile(each) for each in disk.opened)
         assert "w" in os.listdir(taker.destination) and (fault or len(os.listdir(taker.destination)) == 1)
         for leftover in taker.destination.glob(".kith-*"):  # a crash may leave the empty probe of the disk
-            assert not any(held(leftover).values())
+            assert set(held(leftover).values()) <= {b"", "nothing"}
             shutil.rmtree(leftover)
 
 
