@@ -65,9 +65,8 @@ class Spawner:
         try:
             with suppress(OSError):
                 process.stdin.write(as_line(orders))
-            pid = await asyncio.to_thread(
-                process.stdout.readline
-            )  # a virtual environment's launcher has another
+            # Not `process.pid`, which may be that of a virtual environment's launcher.
+            pid = await asyncio.to_thread(process.stdout.readline)
         except BaseException:
             ending.cancel()
             raise

@@ -8,6 +8,7 @@ import plistlib
 import re
 import subprocess
 import sys
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape
@@ -18,6 +19,7 @@ from overlay.errors import LocalError
 from overlay.system.files import cause_of
 
 MARK = "Written by `kith autostart`"
+SCHEDULER_WAIT_S = 30
 
 _UNIT = """\
 # {mark}
@@ -72,9 +74,7 @@ def turn_on(name: str, python_arguments: Sequence[str]) -> None:
             file.write_bytes(_agent(name, [sys.executable, *python_arguments]))
         else:
             file.write_bytes(os.fsencode(_unit([sys.executable, *python_arguments])))
-            _wanted(file).parent.mkdir(
-                exist_ok=True
-            )  # this and the link are all that `systemctl enable` does
+            _wanted(file).parent.mkdir(exist_ok=True)  # from here on, what `systemctl enable` does
             _wanted(file).unlink(missing_ok=True)
             _wanted(file).symlink_to(file)
     except OSError as error:
@@ -134,7 +134,16 @@ def _task(python_arguments: Sequence[str]) -> str:
 
 
 def _schedule(file: Path, *arguments: str) -> None:
-    done = subprocess.run(["schtasks", *arguments], capture_output=True, text=True, errors="replace")
-    if done.returncode:
+    with tempfile.TemporaryFile("w+", errors="replace") as said:  # a service that it starts would hold a pipe
+        try:
+            command = ["schtasks", *arguments]
+            done = subprocess.run(
+                command, stdin=subprocess.DEVNULL, stdout=said, stderr=said, timeout=SCHEDULER_WAIT_S
+            )
+            said.seek(0)
+            trouble = done.returncode and f"refused: {' '.join(said.read().split())}"
+        except subprocess.TimeoutExpired:
+            trouble = f"has not answered in {SCHEDULER_WAIT_S} s"
+    if trouble:
         file.unlink()
-        raise LocalError(f"the Task Scheduler refused: {' '.join((done.stderr or done.stdout).split())}")
+        raise LocalError(f"the Task Scheduler {trouble}")
