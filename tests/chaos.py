@@ -1,4 +1,8 @@
-"""Honest nodes under steady downloads and seeded faults, and the check of what must hold afterwards."""
+"""Honest nodes under steady downloads and seeded faults, and the check of what must hold afterwards.
+
+They fetch single files, and keep updating their copies of a folder that its author keeps editing. All their
+small requests go on open links, as between any two nodes of this release.
+"""
 
 import asyncio
 import resource
@@ -13,6 +17,8 @@ from kith import calls
 from tests.support import MIB, content_of, noise, tree
 
 FILES = {f"file-{number:02}": noise(3 * MIB if number < 3 else 2000 + number, number) for number in range(24)}
+ALBUM = [f"{folder}{number}.bin" for folder in ("", "a/", "a/b/") for number in range(4)]
+EDIT_GAP_S = 2
 FAULTS = ("kill", "pause", "partition", "weather", "full_disk", "clock", "move")
 
 
@@ -26,7 +32,9 @@ class Chaos:
         self.net, self.chance, self.gap_s = net, Random(seed), gap_s
         self.acknowledged = {}  # by ticket: the verdict that its downloader was told of
         self.arrived, self.wrong_files = 0, []
-        self.faults = Counter()
+        self.faults, self.changes = Counter(), Counter()
+        self.author = net.nodes[-1]
+        self.album, self._versions = self.author.shared.parent / "album", set()
         self._afflicted, self._done = set(), False
 
     async def run(self, trouble):
@@ -34,7 +42,13 @@ class Chaos:
         for node in self.net.nodes:
             await node.publish(dict(self.chance.sample(sorted(FILES.items()), 10)))
         self.shared = {node: tree(node.shared) for node in self.net.nodes}
+        for path in ALBUM:
+            self._write(path, self.chance)
+        await self.author.share(self.album)
         async with asyncio.TaskGroup() as group:
+            group.create_task(self._edit(Random(self.chance.random())))
+            for node in self._copiers():
+                group.create_task(self._keep_updating(node))
             for node in self.net.peers:
                 group.create_task(self._download(node, Random(self.chance.random())))
             await trouble()
@@ -52,6 +66,38 @@ class Chaos:
                     if chance.random() < 0.2:
                         await node.rate(file.tickets[0] if file.tickets else file.id, "good")
                     Path(file.path).unlink()
+
+    def _write(self, path, chance):
+        data = chance.randbytes(2 * MIB if path == ALBUM[0] else 3000)
+        self._versions.add((path, content_of(data).id))
+        (self.album / path).parent.mkdir(parents=True, exist_ok=True)
+        (draft := self.album.with_name("draft")).write_bytes(data)
+        draft.replace(self.album / path)
+
+    async def _edit(self, chance):
+        while not self._done:
+            await asyncio.sleep(EDIT_GAP_S)
+            if (self.album / (path := chance.choice(ALBUM))).exists() and chance.random() < 0.3:
+                (self.album / path).unlink()
+            else:
+                self._write(path, chance)
+
+    def _copiers(self):
+        return [node for node in self.net.peers if node is not self.author]
+
+    async def _keep_updating(self, node):
+        while not self._done:
+            await asyncio.sleep(EDIT_GAP_S)
+            with suppress(kith.Error):
+                await self._update(node)
+
+    async def _update(self, node):
+        """The copy as it then is."""
+        transfer = await node.get("album/", provider=self.author.name)
+        self.changes.update(transfer.changes.model_dump())
+        copy = tree(node.downloads / "album")
+        self.wrong_files += [path for path in copy if (path, content_of(copy[path]).id) not in self._versions]
+        return copy
 
     async def afflict(self, count, at_once=2):
         """The seed fixes which faults come in what order, though not how they fall among the downloads."""
@@ -138,7 +184,15 @@ class Chaos:
 
     async def check(self, timeout=120):
         """What is still wrong once the network has had time to come to rest."""
-        found = {"no answer"}
+        found, stale = {"no answer"}, set(self._copiers())
+
+        async def copies_are_current():
+            await asyncio.sleep(0.5)
+            for node in list(stale):
+                with suppress(kith.Error):
+                    if await self._update(node) == tree(self.album):
+                        stale.remove(node)
+            return not stale
 
         async def is_well():
             nonlocal found
@@ -146,5 +200,7 @@ class Chaos:
             return not (found := await self.complaints())
 
         with suppress(TimeoutError):
+            await self.net.until(copies_are_current, timeout)
+        with suppress(TimeoutError):
             await self.net.until(is_well, timeout)
-        return found
+        return found | {f"{node.name}'s copy of the folder stays behind" for node in stale}

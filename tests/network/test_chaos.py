@@ -21,13 +21,14 @@ SEED = int(os.environ.get("CHAOS_SEED", "1"))
 HALF_HOURS = int(os.environ.get("SOAK_HALF_HOURS", "1"))
 
 
-@pytest.mark.timeout(1800)
-@pytest.mark.parametrize("faults", [20, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.timeout(4000)
+@pytest.mark.parametrize("faults", [20, pytest.param(2000, marks=pytest.mark.slow)])
 async def test_chaos(cluster, faults):
     chaos = Chaos(await cluster(**NETWORK), SEED)
     await chaos.run(partial(chaos.afflict, faults))
     assert await chaos.check() == set()
-    assert chaos.acknowledged
+    assert chaos.acknowledged and chaos.changes["new"]
+    print(dict(chaos.changes), "in folders")
     print(dict(chaos.faults), chaos.arrived, "downloads,", len(chaos.acknowledged), "acknowledged verdicts")
 
 
@@ -44,8 +45,10 @@ async def test_the_checker_finds_planted_bugs(cluster):
 
     await chaos.run(partial(net.until, both_have_fetched))
     next(net.founder.shared.iterdir()).write_bytes(b"changed")
+    await net.founder.stop()
     with closing(sqlite3.connect(net.founder.home / "ledger.db")) as db, db:
         db.execute("UPDATE reps SET rep = json_set(rep, '$.number.uploaded_good', 99000, '$.suspicious', 1)")
+    await net.founder.start()
     assert await chaos.complaints() >= {
         "a verdict is lost",
         "a verdict does not count exactly once",
