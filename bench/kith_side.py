@@ -146,7 +146,7 @@ def folder(scratch: Path) -> dict[str, float]:
     async def measure() -> dict[str, float]:
         async with Cluster(peers=1, folder=own) as net:
             author, taker = net.founder, net.peers[0]
-            await author.share(source)
+            await author.share(source, include=["*"])  # Python's tests have private keys
             before, began = _ledger_bytes(Home(author.home)), time.perf_counter()
             await taker.get(f"{source.name}/")
             seconds = time.perf_counter() - began
