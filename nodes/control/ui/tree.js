@@ -41,7 +41,13 @@ export function tree(source, members, { me, copies }) {
     return {
       key: `${peer.id}/${file.path}/${file.id}`,
       depth,
-      name: el("div.file", {}, titled(file.name, others.length > 0 && `Also from ${listed(others)}`)),
+      name: el(
+        "div.file",
+        {},
+        file.name,
+        remark("Also from", others),
+        remark("Found bad by", file.complainers.map(weighed)),
+      ),
       amount: file.service ? tag("service") : size(file.size),
       entry: file,
       opinion: opinion(file),
@@ -94,6 +100,8 @@ async function started(request) {
 
 function opinion({ complainers, suspect, condemned }) {
   if (!complainers.length) return el("span.soft", {}, "No complaint");
-  const verdict = condemned ? tag("condemned", "bad") : suspect ? tag("suspect", "fair") : tag("little weight");
-  return titled(verdict, `Found bad by ${listed(complainers.map(({ name, weight }) => `${name} (${fixed(weight)})`))}`);
+  return condemned ? tag("condemned", "bad") : suspect ? tag("suspect", "fair") : tag("little weight");
 }
+
+const weighed = ({ name, weight }) => `${name} (${fixed(weight)})`;
+const remark = (start, names) => names.length > 0 && el("div.soft", {}, `${start} ${listed(names)}`);
