@@ -73,6 +73,11 @@ def no_answer(control: Control) -> Error:
     return Error(f"the daemon (process {control.pid}) does not answer; restart it")
 
 
+def older_daemon() -> Error:
+    """It lacks a route, as after an upgrade with no restart."""
+    return Error("the running daemon is an older Kith; `kith stop` it and start it again", "older-daemon")
+
+
 def too_long() -> Error:
     """The daemon's HTTP parser refuses such a request, and not in JSON."""
     return Error("that is too long to ask; give fewer words", "bad-request")

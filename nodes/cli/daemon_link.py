@@ -8,7 +8,15 @@ from typing import Any
 from urllib.parse import urlencode
 
 from kith.errors import Error, NotRunning
-from kith.locate import ANSWER_WAIT_S, find_control, home_folder, no_answer, not_running, too_long
+from kith.locate import (
+    ANSWER_WAIT_S,
+    find_control,
+    home_folder,
+    no_answer,
+    not_running,
+    older_daemon,
+    too_long,
+)
 from overlay.system.files import is_locked
 
 START_WAIT_S = 15  # for a daemon that has its folder but no control port yet
@@ -69,6 +77,8 @@ class Daemon:
             connection.close()
         if response.status == 401:  # another daemon has taken the port since
             raise not_running(self.home)
+        if response.status == 404 and answer["error"] == "bad-request":
+            raise older_daemon()
         if response.status != 200:
             raise Error(answer["message"], answer["error"])
         return answer

@@ -1,9 +1,11 @@
 """Commands about the downloads and uploads that there are."""
 
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
 
+from kith.errors import Error
 from nodes.base.units import duration, listed, plural, size
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption
@@ -23,9 +25,10 @@ def transfers(context: typer.Context, home: HomeOption = None, as_json: JsonOpti
 
     def show(downloads: list[dict[str, Any]]) -> None:
         _show_downloads(downloads)
-        if sent := daemon.get("uploads"):
-            say()
-            _show_uploads(sent)
+        with suppress(Error):  # an older daemon tells of none
+            if sent := daemon.get("uploads"):
+                say()
+                _show_uploads(sent)
 
     if context.invoked_subcommand is None:
         report(daemon.get("transfers"), as_json, show)

@@ -84,3 +84,13 @@ async def test_onions_pass_between_voters_relays_and_agents_of_both_versions(mix
     for subject in relays:
         await net.until(lambda subject=subject: all_hear(subject, [1, 1]), timeout=60)
     assert all([(await relay.status()).hirep.relayed for relay in relays])
+
+
+async def test_a_released_member_has_a_tree_and_its_daemon_is_told_from_a_current_one(mixed_cluster):
+    net = await mixed_cluster(peers=1, released=["peer-1"])
+    await net["peer-1"].publish({"in/a.txt": b"a"})
+    assert [(each.name, each.files) for each in (await net.founder.tree("peer-1", "shared")).folders] == [
+        ("in", 1)
+    ]
+    assert (await cli(net["peer-1"].home, "transfers")).code == 0
+    assert "an older Kith" in (await cli(net["peer-1"].home, "browse", "founder")).complaint
