@@ -43,5 +43,7 @@ async def test_a_real_source_tree_and_large_files_cross_in_bounded_memory(cluste
         await downloader.get(name)
         assert filecmp.cmp(provider.shared / name, downloader.downloads / name, shallow=False)
         (downloader.downloads / name).unlink()
-    assert (await rep_of(downloader, provider)).uploaded_good == share.size
+    sources = tree(provider.shared / "source").values()
+    repeated = sum(map(len, sources)) - sum(map(len, set(sources)))  # equal files cross once
+    assert (await rep_of(downloader, provider)).uploaded_good == share.size - repeated
     assert max(map(peak_mib, net.nodes)) < 200

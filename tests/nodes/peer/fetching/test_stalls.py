@@ -32,10 +32,10 @@ async def test_a_provider_that_only_says_paced_is_given_up_on_and_then_asked_las
         return rows(downloader, f"SELECT outcome FROM tickets WHERE provider = x'{staller.id}'")
 
     stalled = await downloader.get("album", wait=False)
-    await net.until(lambda: len(tried()) == len(folder))
+    await net.until(tried)
     await honest.publish(folder | singles)
     async with asyncio.timeout(30):  # one wait for the whole folder, and not one for each file
         assert (await downloader.finished(stalled.id)).state == "done"
     for name in singles:
         await downloader.get(name)
-    assert tried() == [("neutral",)] * len(folder)
+    assert tried() == [("neutral",)]
