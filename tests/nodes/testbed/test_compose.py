@@ -12,7 +12,8 @@ import pytest
 
 from tests.support import KITH, ROOT
 
-pytestmark = [pytest.mark.docker, pytest.mark.timeout(1500)]
+# They share a project and a port, so one worker runs them in turn.
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(1500), pytest.mark.xdist_group("docker")]
 
 COMPOSE = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
 
