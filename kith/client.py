@@ -37,9 +37,9 @@ class Client:
         await self.close()
 
     async def close(self) -> None:
-        if self._http:
-            await self._http.close()
-            self._http = None
+        http, self._http = self._http, None  # first, so that a call made meanwhile opens another
+        if http:
+            await http.close()
 
     async def status(self) -> models.Status:
         return await self._call(calls.Status())

@@ -1,6 +1,8 @@
 """What programs use: events, metrics, the OpenAPI description, partitions and the pytest plugin."""
 
+import asyncio
 import base64
+import itertools
 import json
 import re
 import subprocess
@@ -11,6 +13,7 @@ import aiohttp
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+import kith
 from kith import calls
 from kith.locate import find_control
 from nodes.testbed.packets import FindPacket
@@ -152,3 +155,27 @@ def test_the_openapi_document_takes_the_payloads_that_the_server_takes(excess, p
     assert documented == (excess <= 0)
     with nullcontext() if documented else pytest.raises(ValueError):
         calls.Invoke.model_validate_json(json.dumps({"service": "echo", "data": text}))
+
+
+async def test_calls_that_a_close_cuts_off_fail_as_kiths_own_errors(cluster):
+    node = (await cluster()).founder
+    cut_off = 0
+
+    async def keep_asking():
+        nonlocal cut_off
+        while cut_off < 100:
+            try:
+                await node.members()
+            except kith.Error:
+                cut_off += 1
+            await asyncio.sleep(0)
+
+    async with asyncio.TaskGroup() as group:
+        for _ in range(8):
+            group.create_task(keep_asking())
+        for turn in itertools.count():
+            await asyncio.sleep(turn % 7 / 1000)
+            await node.close()
+            if cut_off >= 100:
+                break
+    assert (await node.status()).ready
