@@ -133,13 +133,13 @@ def rate(
     """Give your verdict on a download. A good file is shared onward, and a bad one goes to quarantine."""
     meant = id if ids_in(id) or not id.strip() else os.path.abspath(typed_path(id))
     rated = Daemon(home).post("rate", slow=True, id=meant, verdict=verdict.value)
-    report(rated, as_json, _show_rating)
+    report(rated, as_json, lambda _: _show_rating(rated, verdict))
     for warning in rated.get("warnings", ()):
         note(f"kith: {warning}")
 
 
-def _show_rating(rated: dict[str, Any]) -> None:
+def _show_rating(rated: dict[str, Any], verdict: Verdict) -> None:
     queued = "" if rated["settled"] else " The verdict is queued until a supernode answers."
-    done = "Your verdict is taken back" if rated["verdict"] == "undo" else f"Rated {rated['verdict']}"
+    done = "Your verdict is taken back" if verdict == Verdict.undo else f"Rated {rated['verdict']}"
     say(f"{done}.{queued}")
     say(f"  {rated['paths'][0]}" if len(rated["paths"]) == 1 else f"  {plural(len(rated['paths']), 'file')}")

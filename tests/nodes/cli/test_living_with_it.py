@@ -50,6 +50,8 @@ async def test_a_paused_download_waits_through_a_restart_and_its_upload_is_liste
     await giver.change_setting("upload_limit", None)
     await taker.resume_transfer(id)
     await taker.finished(id)
+    await taker.rate(id, "good")
+    assert "taken back" in (await cli(taker.home, "rate", id, "undo")).out
     assert [each.id for each in await taker.clear_transfers()] == [id]
     assert await taker.transfers() == [] and tree(taker.downloads) == {"film": film}
     assert (await taker.why(giver.id)).rep.uploaded_bad == 0
