@@ -15,8 +15,8 @@ from typing import Any, Self, TypeVar, overload
 from kith import calls
 from kith.client import PathLike
 from kith.errors import Error
-from kith.node import POLL_S, Node
-from kith.processes import Spawner, Starter
+from kith.node import Node
+from kith.processes import POLL_S, Spawner, Starter
 
 T = TypeVar("T")
 

@@ -69,6 +69,10 @@ def no_node(home: Path) -> str:
     return f"there is no node in {home}; make one with `kith init NETWORK` or `kith join INVITE`"
 
 
+def already_running(home: Path) -> str:
+    return f"a kith daemon is already running in {home}; `kith stop` it, or give another --home"
+
+
 def no_answer(control: Control) -> Error:
     return Error(f"the daemon (process {control.pid}) does not answer; restart it")
 

@@ -10,11 +10,10 @@ import psutil
 from kith import calls, models
 from kith.client import Client
 from kith.errors import Error, NotRunning
-from kith.processes import Life, Starter
+from kith.processes import POLL_S, Life, Starter
 
 START_S = 60  # many processes may be starting on few cores
 STOP_S = 10
-POLL_S = 0.05
 
 
 class Node(Client):

@@ -13,7 +13,11 @@ from pathlib import Path
 
 import pytest
 
+from nodes import enrol
+from nodes.base.conduct import Conduct
 from nodes.base.home import Home
+from nodes.base.settings import load_settings
+from nodes.daemon import running
 from overlay import keys
 from overlay.contact import Address, Endpoint
 from overlay.errors import Refused
@@ -115,6 +119,16 @@ def refused(reason):
     with pytest.raises(Refused) as caught:
         yield
     assert caught.value.reason == reason, caught.value
+
+
+@asynccontextmanager
+async def in_this_process(inviter, name, shared):
+    """A member that shares this folder, and whose code a test can patch."""
+    home = Home(shared.with_name(name))
+    settings = load_settings(home.folder, {"listen": "127.0.0.1:0", "share": [str(shared)]})
+    await enrol.join(home, settings, await inviter.invite(), name)
+    async with running(home, settings, Conduct(), None):
+        yield
 
 
 def spoil(monkeypatch, owner, handler, lies):

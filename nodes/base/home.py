@@ -14,7 +14,7 @@ from pathlib import Path
 import filelock
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from kith.locate import ADDRESS_FILE, MEMBERSHIP_FILE, TOKEN_FILE, no_node
+from kith.locate import ADDRESS_FILE, MEMBERSHIP_FILE, TOKEN_FILE, already_running, no_node
 from overlay import keys
 from overlay.contact import Address
 from overlay.errors import LocalError
@@ -61,9 +61,7 @@ class Home:
                 make_private(self.folder)
             lock = filelock.FileLock(self.folder / "lock", mode=0o600).acquire(timeout=LOCK_WAIT_S)
         except filelock.Timeout:
-            raise LocalError(
-                f"a kith daemon is already running in {self.folder}; `kith stop` it, or give another --home"
-            ) from None
+            raise LocalError(already_running(self.folder)) from None
         except OSError as error:
             raise LocalError(f"cannot use {self.folder}: {error.strerror}; give another --home") from None
         with lock:

@@ -1,6 +1,7 @@
 """Amounts as people read and write them."""
 
 import re
+import time
 
 
 def size(count: float) -> str:
@@ -15,6 +16,10 @@ def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{max(1, round(seconds))} s"
     return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"
+
+
+def when(seconds: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M", time.localtime(seconds))
 
 
 def plural(count: int, noun: str) -> str:

@@ -1,14 +1,13 @@
 """Commands that look for files."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Annotated, Any
 
 import typer
 
-from nodes.base.units import listed, plural, size
+from nodes.base.units import listed, plural, size, when
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import HomeOption, JsonOption, PeerArgument
 from nodes.cli.output import note, report, say, table
@@ -115,7 +114,7 @@ def _branch_lines(
 
 def _date(entry: dict[str, Any]) -> str:
     try:
-        return time.strftime("%Y-%m-%d %H:%M", time.localtime(entry["date"])) if entry.get("date") else ""
+        return when(entry["date"]) if entry.get("date") else ""
     except OSError:  # Windows tells no time before 1970
         return ""
 

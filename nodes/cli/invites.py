@@ -2,13 +2,12 @@
 
 import re
 import sys
-import time
 from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
 
-from nodes.base.units import plural
+from nodes.base.units import plural, when
 from nodes.cli.daemon_link import Daemon
 from nodes.cli.options import ForceOption, HomeOption, JsonOption, nicknames
 from nodes.cli.output import note, report, say, table
@@ -70,13 +69,9 @@ def _show_invite(made: dict[str, Any]) -> None:
     say(made["invite"])
     if sys.stdout.isatty():
         whom = f"{made['replaces']}'s new machine" if made["replaces"] else plural(made["uses"], made["role"])
-        note(f"Good for {whom} until {_when(made['expires'])}. They run: kith join INVITE")
+        note(f"Good for {whom} until {when(made['expires'])}. They run: kith join INVITE")
         if not made["listed"]:
             note("No supernode has recorded it, so `kith invites` lists it only once it has been used.")
-
-
-def _when(seconds: int) -> str:
-    return time.strftime("%Y-%m-%d %H:%M", time.localtime(seconds))
 
 
 @invites_app.callback(invoke_without_command=True)
@@ -99,7 +94,7 @@ def _show_invites(listed: list[dict[str, Any]]) -> None:
         role = f"{each['role']}, supernode" if each["supernode"] else each["role"]
         whom = f"replacing {each['replaces']}" if each["replaces"] else role
         used = f"{each['used']} of {each['uses']}"
-        rows.append([each["id"][:12], whom, used, _when(each["expires"]), each["by"], each["state"]])
+        rows.append([each["id"][:12], whom, used, when(each["expires"]), each["by"], each["state"]])
     return table(["id", "for", ">used", "until", "by", "state"], rows)
 
 

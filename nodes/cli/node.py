@@ -2,7 +2,6 @@
 
 import os
 import sys
-import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ import typer
 
 from kith.errors import Error
 from kith.locate import home_folder, typed_path
-from nodes.base.units import size
+from nodes.base.units import size, when
 from nodes.cli.options import HomeOption, JsonOption, NameOption
 from nodes.cli.output import note, report, say
 
@@ -100,8 +99,7 @@ def restore(file: BackupFile, home: HomeOption = None, as_json: JsonOption = Fal
     membership = folder.membership()
 
     def show(_: object) -> None:
-        when = time.strftime("%Y-%m-%d %H:%M", time.localtime(made))
-        say(f"Restored {membership.name} of {membership.network_name}, as of {when}.")
+        say(f"Restored {membership.name} of {membership.network_name}, as of {when(made)}.")
         if set_aside:
             say(f"What it replaced is in {set_aside}")
         say("Start the node with `kith run --detach`.")

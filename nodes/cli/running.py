@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from kith.errors import Error, NotRunning
-from kith.locate import home_folder, usual_home
+from kith.locate import already_running, home_folder, usual_home
 from nodes.cli.daemon_link import POLL_S, Daemon
 from nodes.cli.options import HomeOption, JsonOption
 from nodes.cli.output import report, say
@@ -83,9 +83,7 @@ def run(
 
 def _detach(daemon: Daemon, log: Path | None) -> None:
     if daemon.is_alive():
-        raise Error(
-            f"a kith daemon is already running in {daemon.home}; `kith stop` it, or give another --home"
-        )
+        raise Error(already_running(daemon.home))
     log = log or daemon.home / LOG_FILE
     arguments = [*(each for each in sys.argv[1:] if each != "--detach"), f"--log={log}"]
     with tempfile.TemporaryFile() as complaints:

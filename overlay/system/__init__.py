@@ -1,1 +1,1 @@
-"""All that differs between Linux, macOS and Windows. Other modules do not ask which one they run on."""
+"""What differs between Linux, macOS and Windows. Elsewhere only the starting of clusters asks which it is."""

@@ -73,6 +73,10 @@ def patiently(step: Callable[[], object]) -> None:
     step()
 
 
+def is_disk_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
 def cause_of(error: OSError) -> str:
     if sys.platform == "win32" and (cause := windows.cause_of(error)):
         return cause

@@ -12,16 +12,12 @@ from xml.etree import ElementTree
 import psutil
 import pytest
 
-from nodes import daemon, enrol
-from nodes.base.conduct import Conduct
-from nodes.base.home import Home
-from nodes.base.settings import load_settings
 from nodes.peer.keeping.names import Disk, place
 from overlay import interfaces
 from overlay.database import Database
 from overlay.errors import LocalError
 from overlay.system import autostart, files, network
-from tests.support import sees, tree
+from tests.support import in_this_process, sees, tree
 
 F_FULLFSYNC = 51
 ODD_ARGUMENT = '--home=/a "b" & <c> $HOME 100%'
@@ -62,10 +58,7 @@ async def test_one_watch_on_a_whole_tree_hears_of_a_new_deep_file(cluster, tmp_p
     taker = (net := await cluster()).founder
     (deep := tmp_path / "w/a/b").mkdir(parents=True)
     (deep / "old.txt").write_text("old")
-    home = Home(tmp_path / "mac")
-    settings = load_settings(home.folder, {"listen": "127.0.0.1:0", "share": [str(tmp_path / "w")]})
-    await enrol.join(home, settings, await taker.invite(), "mac")
-    async with daemon.running(home, settings, Conduct(), None):
+    async with in_this_process(taker, "mac", tmp_path / "w"):
         await net.until(lambda: sees(taker, "txt", "old.txt"))
         for old, new in (("old.txt", "new.txt"), ("new.txt", "newer.txt")):
             (deep / old).rename(deep / new)

@@ -9,14 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kith
-from nodes import daemon, enrol
-from nodes.base.conduct import Conduct
-from nodes.base.home import Home
-from nodes.base.settings import load_settings
 from nodes.peer.keeping.names import legal, place
 from nodes.peer.sharing.listings import Listings
 from protocols.listing import Item
-from tests.support import content_of, spoil, tree
+from tests.support import content_of, in_this_process, spoil, tree
 
 pytestmark = pytest.mark.portable
 on_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows locks a file that is open")
@@ -56,10 +52,7 @@ async def test_a_folder_of_hostile_names_is_saved_inside_the_destination(cluster
     monkeypatch.setattr(Listings, "folder_for", lambda *_: "any")
     (shared := tmp_path / "w").mkdir()
     (shared / "a").write_bytes(b"the bytes")
-    home = Home(tmp_path / "liar")
-    settings = load_settings(home.folder, {"listen": "127.0.0.1:0", "share": [str(shared)]})
-    await enrol.join(home, settings, await taker.invite(), "liar")
-    async with daemon.running(home, settings, Conduct(), None):
+    async with in_this_process(taker, "liar", shared):
         await net.until(lambda: taker.browse("liar"))
         await taker.get("w/")
         again = await taker.get("w/")

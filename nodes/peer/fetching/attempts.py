@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TypeVar
 
 from nodes.peer.keeping.copies import Origin
-from nodes.peer.keeping.copy_files import is_disk_full
 from nodes.peer.keeping.downloads import Authorship
 from nodes.peer.keeping.drives import Destination
 from nodes.peer.keeping.partial import Partial
@@ -17,6 +16,7 @@ from overlay.codec import Model
 from overlay.errors import LocalError, Misconduct, Refused, StorageError, Unreachable
 from overlay.identity import NodeId
 from overlay.rates import Speedometer
+from overlay.system.files import is_disk_full
 from protocols.content import Content
 
 T = TypeVar("T")

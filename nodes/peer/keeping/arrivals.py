@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from nodes.peer.keeping.check_command import CheckCommand, Finding
 from nodes.peer.keeping.comparison import Write
-from nodes.peer.keeping.copy_files import CopyFiles, is_disk_full, read_as
+from nodes.peer.keeping.copy_files import CopyFiles, read_as
 from nodes.peer.keeping.copy_tables import Copy
 from nodes.peer.keeping.download_table import Download
 from nodes.peer.keeping.downloads import Downloads, why_rejected
@@ -22,7 +22,7 @@ from nodes.peer.keeping.names import legal
 from nodes.peer.keeping.partial import Partial, discard
 from nodes.peer.keeping.progress import Progress
 from overlay.database import Database
-from overlay.system.files import flush_all
+from overlay.system.files import flush_all, is_disk_full
 from overlay.system.paths import located
 from overlay.tasks import in_thread, together
 from protocols.listing import ContentKey, as_content

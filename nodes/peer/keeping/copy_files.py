@@ -4,7 +4,6 @@ A file is whole and flushed before it gets its name, and what it replaces is put
 crash each name holds the old file, the new one or nothing, and the next `get` goes on from there.
 """
 
-import errno
 import os
 import shutil
 import stat
@@ -158,10 +157,6 @@ def read_as(path: Path, content: ContentKey, stop: threading.Event) -> bytes | N
         return None
     found, hashes = hash_file(str(path), status.st_size, status.st_mtime_ns, stop)
     return hashes if found.id == content[0] else None
-
-
-def is_disk_full(error: OSError) -> bool:
-    return error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 def _set_date(path: Path, date: int) -> None:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from pathvalidate import sanitize_filename
 
-from overlay.system.files import flush, patiently, renamed
+from overlay.system.files import flush, is_disk_full, patiently, renamed
 from overlay.system.paths import CARRIES_LINKS, TAKES_ANY_NAME, is_real_folder
 
 PARTIAL_FOLDER = re.compile(r"\.kith-[0-9a-f]{32}\.partial", re.IGNORECASE)
@@ -151,7 +151,7 @@ def _takes_links(folder: Path) -> bool:
     try:
         (folder / "link").symlink_to("nothing")
     except OSError as error:
-        return error.errno in (errno.ENOSPC, errno.EDQUOT)  # which says nothing of links
+        return is_disk_full(error)  # which says nothing of links
     return True
 
 

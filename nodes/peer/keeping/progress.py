@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from nodes.peer.keeping.comparison import Old, Plan
-from nodes.peer.keeping.copy_files import CopyFiles, InTheWay, is_disk_full
+from nodes.peer.keeping.copy_files import CopyFiles, InTheWay
 from nodes.peer.keeping.copy_tables import SavedItem
 from nodes.peer.keeping.downloads import Downloads
-from overlay.system.files import cause_of
+from overlay.system.files import cause_of, is_disk_full
 from protocols.listing import Item
 
 

@@ -7,16 +7,12 @@ import sys
 import pytest
 
 import kith
-from nodes import daemon, enrol
-from nodes.base.conduct import Conduct
-from nodes.base.home import Home
-from nodes.base.settings import load_settings
 from nodes.peer.sharing.listings import Listings
 from nodes.peer.sharing.uploads import IDLE_S, Uploads
 from protocols.content import MAX_FILE_BYTES
 from protocols.listing import Item
 from tests.chaos import rows
-from tests.support import noise, spoil, tree
+from tests.support import in_this_process, noise, spoil, tree
 
 
 async def test_a_provider_that_lies_leaves_nothing_on_disk(cluster, tmp_path, monkeypatch):
@@ -26,9 +22,6 @@ async def test_a_provider_that_lies_leaves_nothing_on_disk(cluster, tmp_path, mo
     monkeypatch.setattr(Listings, "folder_for", lambda *_: "any")
     (shared := tmp_path / "w").mkdir()
     (shared / "a").write_bytes(b"the bytes")
-    home = Home(tmp_path / "liar")
-    settings = load_settings(home.folder, {"listen": "127.0.0.1:0", "share": [str(shared)]})
-    await enrol.join(home, settings, await taker.invite(), "liar")
 
     def lists(*items, more=False):
         lies["page"] = lambda page: page.model_copy(update={"items": items, "more": more})
@@ -38,7 +31,7 @@ async def test_a_provider_that_lies_leaves_nothing_on_disk(cluster, tmp_path, mo
             await taker.get("w/")
         assert not taker.downloads.exists() or not tree(taker.downloads)
 
-    async with daemon.running(home, settings, Conduct(), None):
+    async with in_this_process(taker, "liar", shared):
         await net.until(lambda: taker.browse("liar"))
         for item in (Item("../x", "folder"), Item("x", "link", target="/"), Item("no/x", "folder")):
             lists(item)
