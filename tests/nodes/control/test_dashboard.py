@@ -17,7 +17,7 @@ from tests.support import KITH, MIB, cli, noise, tree
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 
-pytestmark = [needs_chromium, needs_axe]
+pytestmark = needs_chromium
 
 
 async def open_dashboard(page, node):
@@ -25,6 +25,7 @@ async def open_dashboard(page, node):
     await page.goto(f"http://{control.address}/ui/#token={control.token}")
 
 
+@needs_axe
 async def test_browse_search_fetch_rate_undo_and_read_the_evidence(cluster):
     net = await cluster()
     me, other = net.founder, await net.add(HOSTILE)
@@ -84,6 +85,7 @@ async def test_browse_search_fetch_rate_undo_and_read_the_evidence(cluster):
 
 
 @pytest.mark.slow
+@needs_axe
 async def test_limit_pause_resume_retry_and_clear_a_download_and_watch_its_upload(cluster):
     net = await cluster(peers=1)
     me, other = net.founder, net.peers[0]
@@ -126,6 +128,7 @@ async def test_limit_pause_resume_retry_and_clear_a_download_and_watch_its_uploa
 
 
 @pytest.mark.slow
+@needs_axe
 async def test_pick_folders_to_share_and_to_save_in(cluster, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     (tmp_path / "Notes").mkdir()
@@ -168,6 +171,7 @@ async def test_pick_folders_to_share_and_to_save_in(cluster, tmp_path, monkeypat
 
 
 @pytest.mark.slow
+@needs_axe
 async def test_an_admin_invites_admits_promotes_bans_and_sets_without_a_terminal(cluster):
     net = await cluster(peers=1)
     me, peer = net.founder, net.peers[0]
@@ -265,6 +269,7 @@ async def test_a_page_of_another_origin_can_neither_read_nor_drive_the_api_even_
     assert (await net.founder.status()).ready
 
 
+@needs_axe
 async def test_the_testbed_view_shows_an_onion_and_a_node_turn_bad_and_go_offline(tmp_path):
     (plan := tmp_path / "plan.toml").write_text(
         "rate = 10\n[nodes.honest]\ncount = 3\n[nodes.agent]\nsettings.agent = true\n"
